@@ -122,7 +122,7 @@ class Campaign:
                 self._give_up(waiting, error)
             self.meter.done(steps=sum(entry.repeat for entry in entries))
             return
-        with Pool(subject) as pool:
+        with Pool(subject, estimates.matrix_bytes(facts)) as pool:
             for repetition in rounds:
                 order = [entry for entry in entries if repetition < entry.repeat]
                 random.Random(f"{self.plan.suite.seed} {subject.label} {repetition}").shuffle(order)

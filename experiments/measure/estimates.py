@@ -56,12 +56,17 @@ def start_seconds(facts: Facts, configuration: Configuration, cores: int) -> flo
     return float(waves * _PROCESS_SECONDS + (facts.get("load_seconds") or 0.0))
 
 
+def matrix_bytes(facts: Facts) -> int:
+    """Return the memory of a matrix and of its reduction."""
+    sizes = (int(facts[key]) for key in ("rows", "columns", "nonzeros", "known_pivots"))
+    reduction = estimate_bytes(*sizes, facts.get("prime") or 65521)  # type: ignore[call-arg]
+    return 4 * int(facts["nonzeros"]) + reduction
+
+
 def memory_bytes(facts: Facts, configuration: Configuration) -> float:
     if "nonzeros" not in facts:
         return math.nan
-    sizes = (int(facts[key]) for key in ("rows", "columns", "nonzeros", "known_pivots"))
-    reduction = estimate_bytes(*sizes, facts.get("prime") or 65521)  # type: ignore[call-arg]
-    return float(4 * facts["nonzeros"] + reduction + _processes(configuration) * _PROCESS_BYTES)
+    return float(matrix_bytes(facts) + _processes(configuration) * _PROCESS_BYTES)
 
 
 def cheapest_first(plan: Plan) -> list[tuple[Subject, list[Entry]]]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 from experiments.configuration import Configuration
 from experiments.measure.process import Process
 from experiments.measure.usage import Usage
+from experiments.measure.waking import wake_memory
 from experiments.store.machine import scrub
 from experiments.store.sheet import Row
 from experiments.suites.subjects import Subject
@@ -40,8 +41,8 @@ def _observed(details: Mapping[str, Any], asked: Mapping[str, Any]) -> Row:
 class Pool:
     """Gives each configuration on one matrix a fresh process, and keeps it while memory allows."""
 
-    def __init__(self, subject: Subject) -> None:
-        self._subject = subject
+    def __init__(self, subject: Subject, working_bytes: int) -> None:
+        self._subject, self._working_bytes = subject, working_bytes
         self._frozen: dict[Configuration, tuple[Process, float]] = {}
         self._reserve = available_memory() / 2  # what frozen processes leave to the running one
 
@@ -84,6 +85,7 @@ class Pool:
                 arguments = self._subject.source, self._subject.prime, configuration, rehearse
                 session = "experiments.measure.sessions:Reduction"
                 process.call(session, *arguments, timeout=timeout + _START_SECONDS)
+            wake_memory(self._working_bytes)
             process.resume()
             usage = Usage(process.pid)
             columns = process.call("reduce", changes, timeout=timeout, watch=usage.watch)
