@@ -62,9 +62,10 @@ def summary_grid(summary: pd.DataFrame, title: str = "Every configuration") -> G
 
 
 def winners_grid(summary: pd.DataFrame, title: str = "Which scheduler wins") -> Grid:
-    """Return a row for each contest, with a column for each scheduler."""
+    """Return a row for each contest, the measured ones first, and a column for each scheduler."""
     groups = [group for group in contests(summary) if len(group) > 1]
     groups = [group for group in groups if any(run.count for run in group)]
+    groups.sort(key=lambda group: group[0].kind != MEASURED)
     names = sorted({run.rival for group in groups for run in group}, key=rival_order)
     seconds = [("Median (s)", name) for name in (SERIAL, *names)]
     note = (
@@ -125,7 +126,7 @@ def warnings(runs: pd.DataFrame, summary: pd.DataFrame) -> list[str]:
     for column, what in (("machine", "machines"), ("software", "versions of the software")):
         for source, count in timed.groupby("source")[column].nunique().items():
             if count > 1:
-                found.append(f"{source} mixes {count} {what}; see `{column}` in runs.csv.")
+                found.append(f"{source} mixes {count} {what}; see “{column}” in runs.csv.")
     for status, count in summary["status"].value_counts().drop("ok", errors="ignore").items():
-        found.append(f"{count} configurations: {status}. The column `note` of runs.csv says more.")
+        found.append(f"{count} configurations: {status}. The column “note” of runs.csv says more.")
     return found

@@ -80,7 +80,8 @@ def counts_axis(axes: Axes, values: Sequence[int], label: str) -> None:
     axes.set_xscale("log", base=2)
     axes.set_xticks(ticks, [str(tick) for tick in ticks])
     axes.xaxis.set_minor_locator(NullLocator())
-    axes.set_xlim(ordered[0] / 1.15, ordered[-1] * 1.15)
+    margin = max(1.15, (ordered[-1] / ordered[0]) ** 0.07)
+    axes.set_xlim(ordered[0] / margin, ordered[-1] * margin)
     axes.set_xlabel(label)
 
 

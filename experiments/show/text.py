@@ -18,7 +18,7 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     **{"×": r"$\times$", "†": r"$^\dagger$", "³": "$^3$", "⁶": "$^6$", "µ": r"$\mu$"},
     **{"–": "--", "…": r"\dots{}", "\n": " "},
 }
-_PARAGRAPH = 60  # characters, from which a column of text wraps
+_PHRASE, _PARAGRAPH = 40, 60  # characters: from which a column of text may wrap, and its most
 
 
 def groups(grid: Grid) -> list[tuple[str, int]]:
@@ -28,7 +28,7 @@ def groups(grid: Grid) -> list[tuple[str, int]]:
 
 
 def wraps(grid: Grid, column: int) -> bool:
-    return any(len(row[column].text) > _PARAGRAPH for row in grid.rows)
+    return any(len(row[column].text) > _PHRASE for row in grid.rows)
 
 
 def _markdown(text: str) -> str:
