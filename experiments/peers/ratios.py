@@ -36,6 +36,13 @@ def _ratio(peer: dict, ours: dict, key: str) -> float:
     return float(peer[key] / ours[key]) if counts else math.nan
 
 
+def _mean(ratios: tuple[float, ...]) -> Cell:
+    """Return the geometric mean, with its count where some inputs have no ratio."""
+    known = [ratio for ratio in ratios if ratio > 0]
+    count = f" of {len(known)}" * (len(known) < len(ratios))
+    return formatted(geometric_mean(known), "{:.2f}×" + count)
+
+
 def peers_grid(samples: pd.DataFrame) -> Grid:
     whole = [("Whole", name) for name in ("Median (s)", "Low (s)", "High (s)", "Over ours")]
     algebra = [("Linear algebra", name) for name in ("Median (s)", "Over ours")]
@@ -69,8 +76,8 @@ def peers_grid(samples: pd.DataFrame) -> Grid:
                     for mode in [row["mode"]] * (task == SYSTEM) + [_BEST] * (row is best):
                         ratios.setdefault(mode, []).append(pair)
         for index, (mode, pairs) in enumerate(sorted(ratios.items())):
-            sides = [[ratio for ratio in side if ratio > 0] for side in zip(*pairs, strict=True)]
-            means = [formatted(geometric_mean(side), "{:.2f}×") for side in sides]
+            sides = list(zip(*pairs, strict=True))
+            means = [_mean(side) for side in sides]
             cells = [source, f"geometric mean of {len(pairs)}", int(threads), kind, program, mode]
             cells += [f"least {figures(min(sides[0]))}×", *[None] * 4, means[0], None, means[1]]
             grid.add(*cells[:width], new_group=index == 0)

@@ -3,7 +3,10 @@
 import csv
 import re
 
+import pandas as pd
+
 from experiments.cli.main import main
+from experiments.peers.ratios import peers_grid
 
 GBLA = """#!/bin/sh
 echo "$@" >> {log}
@@ -55,6 +58,15 @@ def test_msolve_and_flint(tmp_path):
     columns = ("status", "seconds", "linear_algebra_seconds")
     assert [rows["msolve", "-l 44"][name] for name in columns] == ["ok", "44.5", "44"]
     assert (rows["FLINT", "rank"]["status"], rows["FLINT", "rank"]["answer"]) == ("ok", "40")
+
+
+def test_a_mean_says_when_a_time_was_too_short_for_the_peers_clock():
+    times = [("a", "gbla", 1, 1), ("a", "msolve", 2, 0), ("b", "gbla", 1, 1), ("b", "msolve", 8, 3)]
+    frame = pd.DataFrame(times, columns=["input", "program", "seconds", "linear_algebra_seconds"])
+    same = {"source": "out", "task": "system", "against": "msolve", "threads": 1}
+    grid = peers_grid(frame.assign(**same, kind="measured", mode="-l 2", status="ok"))
+    last = [cell.text for cell in grid.rows[-1]]
+    assert (last[0], last[-3], last[-1]) == ("geometric mean of 2", "4.00×", "3.00× of 1")
 
 
 def test_a_missing_peer_is_refused(capsys):
