@@ -19,6 +19,7 @@ from schedulers.topology import format_list, read_topology, usable_cores
 _ROOT = Path(__file__).parents[2]
 _LIBRARIES = "gbla numpy numba llvmlite dask distributed threadpoolctl tbb python-flint".split()  # noqa: SIM905
 _VECTOR_FEATURES = ("avx2", "avx512f", "avx512_vnni", "avx_vnni", "asimd", "sve")
+_GENERATION = {"cpu family": "family", "model": "model", "CPU part": "part"}
 
 
 def _text(path: str) -> str:
@@ -28,13 +29,20 @@ def _text(path: str) -> str:
         return ""
 
 
+def _processor(fields: dict[str, str]) -> str:
+    """Name the processor with its generation, which a hypervisor's "AMD EPYC" leaves out."""
+    name = fields.get("model name") or platform.processor() or platform.machine()
+    numbers = [f"{word} {fields[key]}" for key, word in _GENERATION.items() if key in fields]
+    return f"{name} ({', '.join(numbers)})" if numbers else name
+
+
 def describe_machine() -> dict[str, Any]:
-    """Return the hardware as this process may use it. `id` differs between any two hosts."""
+    """Return the hardware as this process may use it. `id` covers that and the host's identity."""
     fields = dict(re.findall(r"(?m)^(.+?)\s*: (.*)$", _text("/proc/cpuinfo")))
     features = (fields.get("flags") or fields.get("Features", "")).split()
     topology = read_topology()
     record = {
-        "processor": fields.get("model name") or platform.processor() or platform.machine(),
+        "processor": _processor(fields),
         "vector_features": [name for name in _VECTOR_FEATURES if name in features],
         "usable_cores": usable_cores(),
         "physical_cores": topology.cores,

@@ -11,7 +11,7 @@ import pytest
 import experiments
 from experiments.store.layouts import RUNS
 from experiments.store.ledger import Ledger
-from experiments.store.machine import scrub
+from experiments.store.machine import describe_machine, scrub
 
 ROWS = [
     {"matrix": name, "scheduler": "threads", "threads": 2, "repetition": 0, "status": "ok"}
@@ -106,3 +106,13 @@ def test_a_directory_named_paper_is_not_taken_for_the_paper(clean, tmp_path):
 def test_messages_lose_folders_and_hosts():
     message = f"/home/a b/m.gbm: lost tcp://10.0.0.1:8786 on {socket.gethostname()}, 1/2 done"
     assert scrub(message) == "m.gbm: lost <address> on <host>, 1/2 done"
+
+
+def test_cloned_hosts_on_two_generations_of_processor_are_two_machines(monkeypatch):
+    def machine(family):
+        lines = f"cpu family\t: {family}\nmodel\t\t: 1\nmodel name\t: AMD EPYC\nflags\t: avx2\n"
+        monkeypatch.setattr("experiments.store.machine._text", {"/proc/cpuinfo": lines}.get)
+        return describe_machine()
+
+    assert machine(25)["processor"] == "AMD EPYC (family 25, model 1)"
+    assert machine(25)["id"] == machine(25)["id"] != machine(23)["id"]
