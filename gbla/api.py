@@ -16,7 +16,7 @@ from gbla.result import Echelon
 from gbla.settings import Settings
 from schedulers.base import Scheduler
 from schedulers.registry import create
-from schedulers.trace import Trace
+from schedulers.tasks.trace import Trace
 
 
 def echelon(

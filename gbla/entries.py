@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gbla.memory import require_memory
-from schedulers.jit import compiled, internal
+from schedulers.compiled.jit import compiled, internal
 
 SIZE_LIMIT = 2**31  # Format 2 keeps bit 31 of a column for itself
 _PIECE = 1 << 22

@@ -7,7 +7,7 @@ import numpy as np
 from gbla.matrix import Matrix
 from gbla.memory import require_memory
 from gbla.reduction.splice import splice
-from schedulers.jit import compiled
+from schedulers.compiled.jit import compiled
 
 
 @compiled

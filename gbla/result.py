@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gbla.matrix import Matrix
-from schedulers.trace import Trace
+from schedulers.tasks.trace import Trace
 
 
 @dataclass(frozen=True, eq=False)

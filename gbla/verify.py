@@ -21,7 +21,7 @@ import numpy as np
 
 from gbla.matrix import Matrix, value_type
 from gbla.memory import require_memory
-from schedulers.jit import compiled
+from schedulers.compiled.jit import compiled
 
 _ERROR_BITS = 42
 _LANES = 32  # vectors that go through a matrix together

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from schedulers.base import Scheduler
-    from schedulers.conformance import check_conformance
-    from schedulers.graph import Graph
-    from schedulers.job import Job, TaskError
+    from schedulers.checks.conformance import check_conformance
     from schedulers.registry import create, names, unavailable
-    from schedulers.trace import Trace
+    from schedulers.tasks.graph import Graph
+    from schedulers.tasks.job import Job, TaskError
+    from schedulers.tasks.trace import Trace
 
 __all__ = [
     "Graph",
@@ -27,12 +27,12 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Graph": "graph",
-    "Job": "job",
+    "Graph": "tasks.graph",
+    "Job": "tasks.job",
     "Scheduler": "base",
-    "TaskError": "job",
-    "Trace": "trace",
-    "check_conformance": "conformance",
+    "TaskError": "tasks.job",
+    "Trace": "tasks.trace",
+    "check_conformance": "checks.conformance",
     "create": "registry",
     "names": "registry",
     "unavailable": "registry",

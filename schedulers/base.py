@@ -11,16 +11,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from schedulers.blas import single_blas_thread
-from schedulers.graph import Graph
-from schedulers.interrupt import interrupt_handler, set_on_interrupt
-from schedulers.job import Job, Ledger, run_task
-from schedulers.kernel import Kernel
-from schedulers.memory import HUGE_PAGE, PAGE, mapped_zeros, round_up, zeros
-from schedulers.native import load
+from schedulers.compiled.entry import Kernel
+from schedulers.compiled.native import load
+from schedulers.machine.blas import single_blas_thread
+from schedulers.machine.memory import HUGE_PAGE, PAGE, mapped_zeros, round_up, zeros
+from schedulers.machine.topology import usable_cores
 from schedulers.placement import Placement, find_pages
-from schedulers.topology import usable_cores
-from schedulers.trace import GraphTrace, Trace, now
+from schedulers.tasks.graph import Graph
+from schedulers.tasks.interrupt import interrupt_handler, set_on_interrupt
+from schedulers.tasks.job import Job, Ledger, run_task
+from schedulers.tasks.trace import GraphTrace, Trace, now
 
 
 def check_threads(threads: Any) -> int:
@@ -147,7 +147,7 @@ class Scheduler:
         written: Collection[str],
         scratch_bytes: int = 0,
     ) -> None:
-        """Run every task of `graph` through `body` (see `schedulers.kernel`).
+        """Run every task of `graph` through `body` (see `schedulers.compiled.entry`).
 
         `arrays` is a named tuple of flat arrays. Those named in `written` come from `allocate`,
         and hold the results on return. The others are only read, and may be any arrays: one that

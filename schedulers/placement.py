@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from schedulers.compiled.native import CPU_LIMIT, CPU_WORDS, members
 from schedulers.environment import check_choice
-from schedulers.job import Copies
-from schedulers.memory import used_spans
-from schedulers.native import CPU_LIMIT, CPU_WORDS, members
-from schedulers.numa import INTERLEAVE, PREFERRED, bind, census
-from schedulers.topology import (
+from schedulers.machine.memory import used_spans
+from schedulers.machine.numa import INTERLEAVE, PREFERRED, bind, census
+from schedulers.machine.topology import (
     PINNINGS,
     Cpu,
     Topology,
@@ -25,6 +24,7 @@ from schedulers.topology import (
     format_list,
     read_topology,
 )
+from schedulers.tasks.job import Copies
 
 PLACEMENTS = ("first-touch", "interleave", "replicate")
 

@@ -15,11 +15,11 @@ ENTRY_POINTS = "gbla.schedulers"
 BUILT_IN = {
     "serial": "schedulers.backends.serial:Serial",
     "threads": "schedulers.backends.threads:Threads",
-    "numba_prange": "schedulers.backends.numba_prange:NumbaPrange",
+    "numba_prange": "schedulers.backends.openmp.numba_prange:NumbaPrange",
     "dask": "schedulers.backends.dask_threads:DaskThreads",
-    "multiprocessing": "schedulers.backends.process_pool:ProcessPool",
+    "multiprocessing": "schedulers.backends.processes.pool:ProcessPool",
     "work_stealing": "schedulers.backends.work_stealing:WorkStealing",
-    "distributed": "schedulers.backends.dask_cluster:DaskCluster",
+    "distributed": "schedulers.backends.cluster.dask_cluster:DaskCluster",
 }
 
 

@@ -47,8 +47,8 @@ def test_no_cycle():
 def test_kernels_know_no_scheduler():
     used = {other for m in IMPORTS if m.startswith("gbla.kernels") for other in IMPORTS[m]}
     assert {m for m in used if m.startswith("schedulers")} == {
-        "schedulers.jit",
-        "schedulers.atomics",
+        "schedulers.compiled.jit",
+        "schedulers.compiled.atomics",
     }
 
 

@@ -13,7 +13,7 @@ from experiments.configuration import SERIAL
 from experiments.store.directory import trace_path
 from gbla.streams import naming
 from gbla.text import read_text
-from schedulers.trace import Trace
+from schedulers.tasks.trace import Trace
 
 
 class Account(NamedTuple):

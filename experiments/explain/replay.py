@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from experiments.explain.overhead import Costs
-from schedulers.graph import Graph
-from schedulers.trace import Trace
-from schedulers.walks import levels, successors
+from schedulers.tasks.analysis import levels, successors
+from schedulers.tasks.graph import Graph
+from schedulers.tasks.trace import Trace
 
 WAITING_LIST = "eliminate/waiting-list"
 

@@ -18,7 +18,7 @@ from experiments.store.results import Place, load, load_side_file
 from experiments.store.sheet import Row
 from experiments.suites.plan import Entry, Plan, shares_memory
 from schedulers import registry
-from schedulers.trace import Trace
+from schedulers.tasks.trace import Trace
 
 # Its tasks run on shared pages, and its input is copied there: both show only in its own trace.
 _TRACED_ITSELF = ("multiprocessing",)

@@ -5,9 +5,9 @@ import time
 from typing import Any
 
 from schedulers import registry
-from schedulers.graph import Graph
-from schedulers.synthetic import run_spin, spin_graph
-from schedulers.trace import Trace
+from schedulers.checks.synthetic import run_spin, spin_graph
+from schedulers.tasks.graph import Graph
+from schedulers.tasks.trace import Trace
 
 # Graphs of empty tasks, and then Task Bench's pattern with tasks of growing length.
 LAUNCH, INDEPENDENT, SUBMISSION, CHAIN, STENCIL = (

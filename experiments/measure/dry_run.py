@@ -12,7 +12,7 @@ from gbla.files import load
 from gbla.memory import TooLargeError, available_memory
 from gbla.reduction.splice import splice
 from schedulers import registry
-from schedulers.topology import usable_cores
+from schedulers.machine.topology import usable_cores
 
 
 def _size(subject: Subject) -> estimates.Facts:

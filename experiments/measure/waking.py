@@ -9,7 +9,7 @@ faults and for clearing the pages.
 import contextlib
 
 from gbla.memory import available_memory
-from schedulers.memory import PAGE, mapped_zeros
+from schedulers.machine.memory import PAGE, mapped_zeros
 
 
 def wake_memory(size: int) -> None:

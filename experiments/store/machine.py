@@ -14,7 +14,7 @@ from typing import Any
 import psutil
 
 from experiments.configuration import short_hash
-from schedulers.topology import format_list, read_topology, usable_cores
+from schedulers.machine.topology import format_list, read_topology, usable_cores
 
 _ROOT = Path(__file__).parents[2]
 _LIBRARIES = "gbla numpy numba llvmlite dask distributed threadpoolctl tbb python-flint".split()  # noqa: SIM905

@@ -11,7 +11,7 @@ from experiments.suites.file import Suite, unknown
 from experiments.suites.subjects import Subject, Subjects
 from gbla.settings import Settings
 from schedulers import registry
-from schedulers.topology import usable_cores
+from schedulers.machine.topology import usable_cores
 
 REPEAT = 5
 

@@ -55,7 +55,7 @@ def summarise(
     matrix: "Matrix", result: "Echelon", loading: dict[str, float], remote: bool = False
 ) -> dict[str, Any]:
     """Return the report of a run, as `--json` prints it. `remote` workers use no cores here."""
-    from schedulers.topology import usable_cores
+    from schedulers.machine.topology import usable_cores
 
     details, cores = result.details, usable_cores()
     notes = []

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from schedulers.jit import compiled, internal
+from schedulers.compiled.jit import compiled, internal
 
 HUGE = 10**17  # from here on a number keeps only its residue
 FINE, NOT_A_NUMBER, NOT_WHOLE = range(3)

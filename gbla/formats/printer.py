@@ -5,7 +5,7 @@ from typing import BinaryIO
 import numpy as np
 
 from gbla.matrix import Matrix
-from schedulers.jit import compiled
+from schedulers.compiled.jit import compiled
 
 _ZERO = ord("0")
 _MOST_DIGITS = 10

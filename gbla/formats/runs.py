@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gbla.memory import require_memory
-from schedulers.jit import compiled
+from schedulers.compiled.jit import compiled
 
 _SINGLE = 1 << 31
 _PIECE = 1 << 18

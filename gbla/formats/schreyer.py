@@ -14,7 +14,7 @@ from gbla.formats.scanner import Scanner, shown
 from gbla.matrix import Matrix, value_type
 from gbla.primes import agree_on_prime
 from gbla.streams import naming
-from schedulers.jit import compiled
+from schedulers.compiled.jit import compiled
 
 
 def recognise(scanner: Scanner) -> bool:

@@ -7,7 +7,7 @@ a least common multiple is the union of the masks.
 
 import numpy as np
 
-from schedulers.jit import compiled, internal
+from schedulers.compiled.jit import compiled, internal
 
 
 @compiled

@@ -13,7 +13,7 @@ import functools
 import numpy as np
 
 from gbla.memory import require_memory
-from schedulers.jit import compiled, internal
+from schedulers.compiled.jit import compiled, internal
 
 MAXIMUM_DEGREE = 2**16 - 1
 _FIELDS = 4  # exponents in a word

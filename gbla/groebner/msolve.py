@@ -7,7 +7,7 @@ import numpy as np
 
 from gbla.groebner.basis import Basis
 from gbla.groebner.polynomials import System
-from schedulers.jit import compiled
+from schedulers.compiled.jit import compiled
 
 _DIGITS = 10  # of a coefficient, at most
 

@@ -11,7 +11,7 @@ from gbla.groebner.linear import LinearAlgebra
 from gbla.groebner.pool import Row
 from gbla.matrix import Matrix
 from gbla.memory import require_memory
-from schedulers.jit import compiled
+from schedulers.compiled.jit import compiled
 
 WINDOW = 256
 

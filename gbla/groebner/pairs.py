@@ -4,7 +4,7 @@ import numpy as np
 
 from gbla.groebner.divisibility import divides, masks_of, minimal_quotients
 from gbla.groebner.symbolic import Multiples
-from schedulers.jit import compiled
+from schedulers.compiled.jit import compiled
 
 
 @compiled

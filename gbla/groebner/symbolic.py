@@ -14,7 +14,7 @@ from gbla.groebner.monomials import MAXIMUM_DEGREE, MonomialTable, descending, i
 from gbla.groebner.pool import Pool
 from gbla.matrix import Matrix
 from gbla.memory import require_memory
-from schedulers.jit import compiled
+from schedulers.compiled.jit import compiled
 
 
 class Multiples(NamedTuple):

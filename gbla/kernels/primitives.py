@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from schedulers.jit import internal
+from schedulers.compiled.jit import internal
 
 STRIP = 64  # right-hand sides that are reduced together, in vector registers
 PAIR = 2 * STRIP  # elements of two neighbouring unknowns of a strip, interleaved

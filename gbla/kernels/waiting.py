@@ -17,7 +17,13 @@ import numpy as np
 
 from gbla.kernels.primitives import kernel, named
 from gbla.kernels.structured import StructuredArrays, StructuredSizes, reduce_multiline
-from schedulers.atomics import atomic_add, atomic_load, atomic_store, back_off, compare_and_swap
+from schedulers.compiled.atomics import (
+    atomic_add,
+    atomic_load,
+    atomic_store,
+    back_off,
+    compare_and_swap,
+)
 
 KINDS = ("sequential", "worker")
 SEQUENTIAL, WORKER = range(len(KINDS))

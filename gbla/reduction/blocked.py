@@ -30,8 +30,8 @@ from gbla.kernels.primitives import STRIP
 from gbla.reduction.context import Context
 from gbla.reduction.dense import Dense
 from gbla.reduction.shapes import every, region, whole, words
-from schedulers.graph import Access, GraphBuilder
-from schedulers.memory import round_up
+from schedulers.machine.memory import round_up
+from schedulers.tasks.graph import Access, GraphBuilder
 
 _FIRST_ROUND = 2
 _LEAST_STRIPS = 4  # in a task that is cut by default

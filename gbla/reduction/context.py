@@ -9,7 +9,7 @@ import numpy as np
 from gbla.choices import FIELDS, PHASES
 from gbla.settings import Settings
 from schedulers.base import Scheduler
-from schedulers.graph import Graph
+from schedulers.tasks.graph import Graph
 
 _ELEMENTS = dict(zip(FIELDS, map(np.dtype, (np.int16, np.float32, np.int32)), strict=True))
 _TASKS_PER_WORKER = 8  # of a graph without dependencies: enough to even out the load

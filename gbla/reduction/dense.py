@@ -9,7 +9,7 @@ from gbla.kernels.primitives import STRIP
 from gbla.reduction.context import Context
 from gbla.reduction.shapes import range_graph, region, split, whole, words
 from gbla.reduction.solve import Solved
-from schedulers.graph import Access, Region
+from schedulers.tasks.graph import Access, Region
 
 _LEAST_ELEMENTS = 2**17
 

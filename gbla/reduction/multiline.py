@@ -34,8 +34,8 @@ from gbla.reduction.shapes import (
 from gbla.reduction.solve import Solved
 from gbla.reduction.source import Source
 from gbla.reduction.splice import Splice
-from schedulers.graph import Access, GraphBuilder, Region
-from schedulers.memory import round_up
+from schedulers.machine.memory import round_up
+from schedulers.tasks.graph import Access, GraphBuilder, Region
 
 _LEAST_ENTRIES = 2**14
 _LEAST_STORED = 2  # multilines of C in a task

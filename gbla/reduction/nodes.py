@@ -17,7 +17,7 @@ from gbla.kernels.primitives import NOWHERE, STRIP
 from gbla.reduction.context import Context
 from gbla.reduction.shapes import NO_WORDS, padded
 from gbla.reduction.splice import Splice
-from schedulers.memory import round_up
+from schedulers.machine.memory import round_up
 
 
 class Nodes(NamedTuple):

@@ -20,7 +20,7 @@ from gbla.reduction.dense import Dense
 from gbla.reduction.shapes import NO_WORDS, range_graph, region, split, starts, whole, words
 from gbla.reduction.solve import Solved
 from gbla.reduction.source import Source
-from schedulers.graph import Access, Region
+from schedulers.tasks.graph import Access, Region
 
 _LEAST_WORK = 2**17
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from schedulers.graph import Access, Graph, GraphBuilder, Region
+from schedulers.tasks.graph import Access, Graph, GraphBuilder, Region
 
 NO_WORDS = np.zeros(0, np.int64)
 

@@ -26,7 +26,7 @@ from gbla.reduction.context import Context
 from gbla.reduction.shapes import NO_WORDS, every, region, starts, whole, words
 from gbla.reduction.source import Source
 from gbla.reduction.system import System
-from schedulers.graph import Access, GraphBuilder, Region
+from schedulers.tasks.graph import Access, GraphBuilder, Region
 
 _NEAR_SHARE = 0.3  # of a panel's work, as a guess for the cost of its two tasks
 

@@ -7,7 +7,7 @@ import numpy as np
 from gbla.matrix import Matrix
 from gbla.reduction.context import Context
 from gbla.reduction.shapes import whole
-from schedulers.graph import Region
+from schedulers.tasks.graph import Region
 
 _SLABS = 64  # a cluster gets the parts of an array that a task's rows touch, out of this many
 

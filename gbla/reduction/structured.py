@@ -16,7 +16,7 @@ from gbla.kernels.waiting import (
 from gbla.reduction.context import Context
 from gbla.reduction.dense import Dense
 from gbla.reduction.shapes import whole, words
-from schedulers.graph import Access, GraphBuilder
+from schedulers.tasks.graph import Access, GraphBuilder
 
 _TRIGGER = 4  # the paper's t, for which it gives no value
 _START_PER_WORKER = 2  # multilines in the sequential start

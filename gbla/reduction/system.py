@@ -24,7 +24,7 @@ from gbla.reduction.nodes import Nodes, numbering
 from gbla.reduction.shapes import every, range_graph, region, split, starts, whole, words
 from gbla.reduction.source import Source
 from gbla.reduction.transposition import Columns, transpose
-from schedulers.graph import Access, Region
+from schedulers.tasks.graph import Access, Region
 
 _NODE_WORK = 12  # reducing and storing a node costs about as much as this many coefficients
 _LEAST_WORK = 2**15

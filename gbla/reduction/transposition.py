@@ -8,7 +8,7 @@ from gbla.kernels.transpose import MAX_CHUNK_ROWS, TransposeArrays, TransposeSiz
 from gbla.reduction.context import Context
 from gbla.reduction.shapes import every, range_graph, region, split, starts, whole, words
 from gbla.reduction.source import Source
-from schedulers.graph import Access, Region
+from schedulers.tasks.graph import Access, Region
 
 _CHUNK_ENTRIES = 2**18  # so that a chunk's entries are scattered within the cache
 

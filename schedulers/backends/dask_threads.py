@@ -12,8 +12,8 @@ import dask.threaded
 from dask.task_spec import Task, TaskRef
 
 from schedulers.base import Scheduler
-from schedulers.job import Job
 from schedulers.placement import Placement
+from schedulers.tasks.job import Job
 
 _thread = threading.local()
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from schedulers.base import Scheduler, check_threads
-from schedulers.jit import compiled
-from schedulers.job import Job, run_task
+from schedulers.compiled.jit import compiled
+from schedulers.tasks.job import Job, run_task
 
 
 @compiled

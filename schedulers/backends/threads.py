@@ -6,10 +6,10 @@ lock are native code, so the figures show the cost of a central queue and not th
 
 import functools
 
-from schedulers.job import Job
-from schedulers.ready import ready_queue, serve_queue
-from schedulers.team import Team
-from schedulers.walks import successors, transpose
+from schedulers.backends.ready_queue import ready_queue, serve_queue
+from schedulers.backends.thread_team import Team
+from schedulers.tasks.analysis import successors, transpose
+from schedulers.tasks.job import Job
 
 
 class Threads(Team):

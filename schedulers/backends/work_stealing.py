@@ -16,14 +16,20 @@ import functools
 
 import numpy as np
 
-from schedulers.atomics import atomic_add, atomic_load, atomic_store, back_off, compare_and_swap
-from schedulers.jit import compiled, internal
-from schedulers.job import Job, is_cancelled, run_task
-from schedulers.memory import LARGE, Pages, round_up, zeros
-from schedulers.native import CPU_LIMIT, LINE, current_cpu
-from schedulers.team import Team
-from schedulers.topology import Topology
-from schedulers.walks import successors, transpose
+from schedulers.backends.thread_team import Team
+from schedulers.compiled.atomics import (
+    atomic_add,
+    atomic_load,
+    atomic_store,
+    back_off,
+    compare_and_swap,
+)
+from schedulers.compiled.jit import compiled, internal
+from schedulers.compiled.native import CPU_LIMIT, LINE, current_cpu
+from schedulers.machine.memory import LARGE, Pages, round_up, zeros
+from schedulers.machine.topology import Topology
+from schedulers.tasks.analysis import successors, transpose
+from schedulers.tasks.job import Job, is_cancelled, run_task
 
 TOP, BOTTOM, CPU, TASKS = range(0, 4 * LINE, LINE)
 _NONE = -1

@@ -10,10 +10,10 @@ from reference import from_dense, to_dense
 import gbla
 from gbla.choices import PHASES
 from gbla.cli import classic
+from schedulers.machine.topology import PINNINGS, usable_cores
 from schedulers.placement import PLACEMENTS
 from schedulers.registry import BUILT_IN
-from schedulers.topology import PINNINGS, usable_cores
-from schedulers.trace import Trace
+from schedulers.tasks.trace import Trace
 
 
 def test_the_reduced_form_is_flints(run, sample):

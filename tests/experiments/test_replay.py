@@ -7,9 +7,9 @@ import pytest
 from experiments.explain.accounts import account
 from experiments.explain.overhead import Costs, costs, efficiencies, shortest_efficient
 from experiments.explain.replay import policy_of, replay, waiting_list
-from schedulers.synthetic import mix_graph, spin_graph, spin_tasks
-from schedulers.trace import GraphTrace, Trace
-from schedulers.walks import path_lengths
+from schedulers.checks.synthetic import mix_graph, spin_graph, spin_tasks
+from schedulers.tasks.analysis import path_lengths
+from schedulers.tasks.trace import GraphTrace, Trace
 
 GREEDY = ["threads", "work_stealing", "dask", "a user's"]
 

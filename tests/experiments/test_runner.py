@@ -13,7 +13,7 @@ import pytest
 import experiments
 from experiments.cli.main import main
 from experiments.store.directory import open_directory
-from schedulers.topology import usable_cores
+from schedulers.machine.topology import usable_cores
 
 
 def run(matrix, **keys):

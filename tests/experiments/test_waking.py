@@ -3,7 +3,7 @@ import numpy as np
 import experiments
 import gbla
 from experiments.measure import waking
-from schedulers.memory import PAGE
+from schedulers.machine.memory import PAGE
 
 
 def test_every_page_is_touched_but_at_most_half_the_available_ones(monkeypatch):

@@ -12,7 +12,7 @@ from reference import flint_rref, from_dense, to_dense
 import gbla
 from schedulers.backends.serial import Serial
 from schedulers.base import Scheduler
-from schedulers.graph import GraphBuilder
+from schedulers.tasks.graph import GraphBuilder
 
 PRIME = 65521
 ARRAY = nearly_triangular(np.random.default_rng(0), PRIME, 520, 200, 330, 0.2)

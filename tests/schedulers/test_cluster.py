@@ -14,12 +14,12 @@ from reference import flint_rref, from_dense, to_dense
 
 import gbla
 from schedulers import TaskError, Trace, create
-from schedulers.cluster import link
-from schedulers.cluster.dataflow import CLIENT, dataflow
-from schedulers.cluster.parcel import Space, lay_out
-from schedulers.graph import Access, Region
-from schedulers.memory import mapped_zeros
-from schedulers.synthetic import MixArrays, mix, mix_graph, mixed, run_spin, spin_graph
+from schedulers.backends.cluster import client
+from schedulers.backends.cluster.dataflow import CLIENT, dataflow
+from schedulers.backends.cluster.payload import Space, lay_out
+from schedulers.checks.synthetic import MixArrays, mix, mix_graph, mixed, run_spin, spin_graph
+from schedulers.machine.memory import mapped_zeros
+from schedulers.tasks.graph import Access, Region
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -70,7 +70,7 @@ def test_zeros_do_not_travel():
 
 
 def test_an_address_where_nobody_listens_is_named(monkeypatch):
-    monkeypatch.setattr(link, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(client, "_CONNECT_SECONDS", 0.3)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"

@@ -8,7 +8,7 @@ import numba
 import pytest
 
 from schedulers import Scheduler, TaskError, check_conformance, unavailable
-from schedulers.conformance import ConformanceError
+from schedulers.checks.conformance import ConformanceError
 from schedulers.registry import BUILT_IN
 
 SEVERAL = min(5, numba.config.NUMBA_NUM_THREADS)

@@ -8,10 +8,10 @@ import pytest
 from scipy.sparse import csgraph, csr_array
 
 from schedulers import Trace, create
-from schedulers.graph import GraphBuilder
-from schedulers.synthetic import SPIN, mix_graph, run_spin, spin_graph, spin_tasks
-from schedulers.trace import GraphTrace
-from schedulers.walks import levels, successors
+from schedulers.checks.synthetic import SPIN, mix_graph, run_spin, spin_graph, spin_tasks
+from schedulers.tasks.analysis import levels, successors
+from schedulers.tasks.graph import GraphBuilder
+from schedulers.tasks.trace import GraphTrace
 
 
 @pytest.mark.parametrize("after", [[1], [2], [-1]])

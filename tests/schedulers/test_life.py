@@ -16,11 +16,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import schedulers
 from schedulers import TaskError, create, unavailable
-from schedulers.arena import arena_of_process
+from schedulers.backends.processes.shared_heap import arena_of_process
+from schedulers.checks.synthetic import MixArrays, mix, mix_graph, mixed, run_spin, spin_graph
 from schedulers.environment import environment_for
-from schedulers.memory import used_spans
+from schedulers.machine.memory import used_spans
 from schedulers.registry import options_of
-from schedulers.synthetic import MixArrays, mix, mix_graph, mixed, run_spin, spin_graph
 
 
 def run_mix(scheduler, seed, length=300):
@@ -206,7 +206,7 @@ def test_an_unguarded_script_works_and_kill_9_leaves_nothing(script, eventually)
     process = script("""
         import sys, threading
         from schedulers import create
-        from schedulers.synthetic import run_spin, spin_graph
+        from schedulers.checks.synthetic import run_spin, spin_graph
         sys.path.insert(0, "")  # as in a notebook
         both = [create("multiprocessing", 1), create("distributed", 1)]
         for scheduler in both:

@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from schedulers import create, numa, unavailable
+from schedulers import create, unavailable
 from schedulers.backends.work_stealing import BOTTOM, CPU, TASKS, distance_table, nearest_victim
-from schedulers.memory import mapped_zeros
+from schedulers.checks.synthetic import MixArrays, mix, mix_graph, mixed, run_spin, spin_graph
+from schedulers.machine import numa
+from schedulers.machine.memory import mapped_zeros
+from schedulers.machine.topology import format_list, parse_list, read_topology, usable_cores
 from schedulers.placement import Placement, PolicyDeniedWarning
-from schedulers.synthetic import MixArrays, mix, mix_graph, mixed, run_spin, spin_graph
-from schedulers.topology import format_list, parse_list, read_topology, usable_cores
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these are calls of Linux")
 SHARED_MEMORY = ["serial", "threads", "numba_prange", "dask", "multiprocessing", "work_stealing"]

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from schedulers import TaskError, Trace, create, unavailable
-from schedulers.atomics import atomic_add, atomic_load, back_off, clock
-from schedulers.graph import GraphBuilder
-from schedulers.jit import internal
-from schedulers.synthetic import FAIL, SPIN, run_spin, spin_graph, spin_tasks
+from schedulers.checks.synthetic import FAIL, SPIN, run_spin, spin_graph, spin_tasks
+from schedulers.compiled.atomics import atomic_add, atomic_load, back_off, clock
+from schedulers.compiled.jit import internal
+from schedulers.tasks.graph import GraphBuilder
 
 needs_prange = pytest.mark.skipif(
     bool(unavailable("numba_prange")) or numba.config.NUMBA_NUM_THREADS < 2,

@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection
 import dask
 import distributed
 
-from schedulers.children import Child, stop
+from schedulers.machine.children import Child, stop
 
 _LOOPBACK = {
     "host": "127.0.0.1",
@@ -34,7 +34,7 @@ def serve(connection: Connection, role: str, folder: str) -> None:
     """Be the scheduler, or a worker of the scheduler whose address arrives; send our address."""
     logging.disable(logging.CRITICAL)  # every error also reaches the client
     dask.config.set(_CONFIGURATION | {"temporary-directory": folder})
-    importlib.import_module("schedulers.cluster.remote")
+    importlib.import_module("schedulers.backends.cluster.worker")
 
     async def run() -> None:
         if role == "scheduler":

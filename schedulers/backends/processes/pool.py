@@ -15,15 +15,15 @@ from typing import Any
 
 import numpy as np
 
-from schedulers.arena import Segment, arena_of_process, fill
+from schedulers.backends.processes.shared_heap import Segment, arena_of_process, fill
+from schedulers.backends.processes.worker import Failure, Order, Place
+from schedulers.backends.ready_queue import ready_queue
 from schedulers.base import Scheduler
-from schedulers.children import Child, stop
-from schedulers.job import Job, TaskError
-from schedulers.kernel import Kernel
-from schedulers.memory import LARGE, pages_of, round_up
-from schedulers.pool_worker import Failure, Order, Place
-from schedulers.ready import ready_queue
-from schedulers.walks import successors, transpose
+from schedulers.compiled.entry import Kernel
+from schedulers.machine.children import Child, stop
+from schedulers.machine.memory import LARGE, pages_of, round_up
+from schedulers.tasks.analysis import successors, transpose
+from schedulers.tasks.job import Job, TaskError
 
 
 def _segment(array: np.ndarray) -> Segment | None:
@@ -44,7 +44,9 @@ class ProcessPool(Scheduler):
         arena = arena_of_process()
         self._held, file = [arena], arena.descriptor  # so that it stays the same arena
         for worker in range(self.threads):
-            child = Child("schedulers.pool_worker:main", file, worker, descriptors=[file])
+            child = Child(
+                "schedulers.backends.processes.worker:main", file, worker, descriptors=[file]
+            )
             self._children.append(child)
             self.placement.pin(worker, child.process.pid)
         self._answers(self._children)

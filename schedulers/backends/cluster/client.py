@@ -9,9 +9,9 @@ from typing import Any
 
 import distributed
 
-from schedulers.cluster.remote import read_clock
-from schedulers.job import TaskError
-from schedulers.trace import now
+from schedulers.backends.cluster.worker import read_clock
+from schedulers.tasks.job import TaskError
+from schedulers.tasks.trace import now
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.5

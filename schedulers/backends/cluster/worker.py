@@ -16,13 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from schedulers.blas import single_blas_thread
-from schedulers.cluster.parcel import Parcel, Space, lay_out
-from schedulers.job import Context, Copies, Ledger, run_task
-from schedulers.kernel import Kernel
-from schedulers.memory import LARGE, Pages, zeros
-from schedulers.native import load
-from schedulers.trace import now
+from schedulers.backends.cluster.payload import Parcel, Space, lay_out
+from schedulers.compiled.entry import Kernel
+from schedulers.compiled.native import load
+from schedulers.machine.blas import single_blas_thread
+from schedulers.machine.memory import LARGE, Pages, zeros
+from schedulers.tasks.job import Context, Copies, Ledger, run_task
+from schedulers.tasks.trace import now
 
 _PROCESS = int.from_bytes(os.urandom(7))  # unlike a process id, distinct across machines
 _thread = threading.local()

@@ -18,12 +18,11 @@ import distributed
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
-from schedulers.base import Scheduler
-from schedulers.cluster.dataflow import CLIENT, Flow, dataflow
-from schedulers.cluster.link import Link, WorkerLost, connect
-from schedulers.cluster.local import LoopbackCluster
-from schedulers.cluster.parcel import Parcel, Space
-from schedulers.cluster.remote import (
+from schedulers.backends.cluster.client import Link, WorkerLost, connect
+from schedulers.backends.cluster.dataflow import CLIENT, Flow, dataflow
+from schedulers.backends.cluster.local import LoopbackCluster
+from schedulers.backends.cluster.payload import Parcel, Space
+from schedulers.backends.cluster.worker import (
     Assignment,
     Failed,
     Setting,
@@ -32,9 +31,10 @@ from schedulers.cluster.remote import (
     prepare,
     read_clock,
 )
-from schedulers.job import Job, TaskError, task_error
-from schedulers.kernel import Kernel
+from schedulers.base import Scheduler
+from schedulers.compiled.entry import Kernel
 from schedulers.placement import Placement
+from schedulers.tasks.job import Job, TaskError, task_error
 
 _ATTEMPTS = 4
 _PATIENCE_SECONDS = 60.0  # for a user's cluster to have a worker

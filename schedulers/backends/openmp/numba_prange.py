@@ -11,15 +11,15 @@ from typing import Any
 import numba
 import numpy as np
 
-from schedulers.atomics import atomic_add
+from schedulers.backends.openmp.layers import launch_layer, layer_missing, parallel_turn
 from schedulers.base import Scheduler
+from schedulers.compiled.atomics import atomic_add
+from schedulers.compiled.jit import compiled, internal
+from schedulers.compiled.native import CPU_WORDS, bit_set, set_affinity
 from schedulers.environment import check_choice, chosen_layer
-from schedulers.jit import compiled, internal
-from schedulers.job import Job, is_cancelled, run_task
-from schedulers.layers import launch_layer, layer_missing, parallel_turn
-from schedulers.native import CPU_WORDS, bit_set, set_affinity
-from schedulers.topology import allowed_cpus
-from schedulers.walks import accumulate, levels, transpose
+from schedulers.machine.topology import allowed_cpus
+from schedulers.tasks.analysis import accumulate, levels, transpose
+from schedulers.tasks.job import Job, is_cancelled, run_task
 
 SCHEDULES = ("dynamic", "static")
 

@@ -24,7 +24,7 @@ _START = """\
 import json, pkgutil, signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 sys.path[:], function, arguments = json.loads(sys.argv[1])
-from schedulers.children import live
+from schedulers.machine.children import live
 live(pkgutil.resolve_name(function), *arguments)
 """
 _WATCH_SECONDS = 0.2
@@ -35,7 +35,7 @@ def _search_path() -> list[str]:
     """Return the parent's module path, with the working directory behind this package's own."""
     here = os.path.realpath("")
     elsewhere = [entry for entry in map(os.fspath, sys.path) if os.path.realpath(entry) != here]
-    home = str(Path(__file__).parent.parent)
+    home = str(Path(__file__).parents[2])
     return [*elsewhere, home, *([here] if len(elsewhere) < len(sys.path) else [])]
 
 

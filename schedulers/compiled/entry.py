@@ -30,7 +30,7 @@ from numba.core import cgutils
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from schedulers.jit import cache_of
+from schedulers.compiled.jit import cache_of
 
 RAISED = -1  # the status of a task that raised an exception, which compiled callers would lose
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from schedulers.atomics import atomic_load, clock
 from schedulers.base import Scheduler
-from schedulers.graph import Access, Graph, GraphBuilder, Region
-from schedulers.jit import internal
+from schedulers.compiled.atomics import atomic_load, clock
+from schedulers.compiled.jit import internal
+from schedulers.tasks.graph import Access, Graph, GraphBuilder, Region
 
 KINDS = ("spin", "fail", "raise")
 SPIN, FAIL, RAISE = range(3)

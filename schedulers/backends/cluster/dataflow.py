@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from schedulers.cluster.parcel import lay_out
-from schedulers.graph import Graph, Region
+from schedulers.backends.cluster.payload import lay_out
+from schedulers.tasks.graph import Graph, Region
 
 CLIENT = -1
 _NOTHING = np.empty((0, 2), np.int64)

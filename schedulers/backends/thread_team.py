@@ -6,7 +6,7 @@ import weakref
 from collections.abc import Callable, Sequence
 
 from schedulers.base import Scheduler
-from schedulers.job import Job
+from schedulers.tasks.job import Job
 
 _Inbox = queue.SimpleQueue[Callable[[int], None] | None]
 

@@ -14,10 +14,7 @@ import numpy as np
 import psutil
 
 from schedulers.base import Scheduler
-from schedulers.graph import Graph
-from schedulers.job import TaskError
-from schedulers.registry import create
-from schedulers.synthetic import (
+from schedulers.checks.synthetic import (
     FAIL,
     RAISE,
     SPIN,
@@ -29,7 +26,10 @@ from schedulers.synthetic import (
     spin_graph,
     spin_tasks,
 )
-from schedulers.trace import GraphTrace, Trace
+from schedulers.registry import create
+from schedulers.tasks.graph import Graph
+from schedulers.tasks.job import TaskError
+from schedulers.tasks.trace import GraphTrace, Trace
 
 _PROMPT_SECONDS = 10.0  # for an error or Ctrl-C to come through, on a busy machine
 _HANG_SECONDS = 120.0  # for anything else, compilation included

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from schedulers.memory import PAGE, round_up, true_spans, used_spans
+from schedulers.machine.memory import PAGE, round_up, true_spans, used_spans
 
 STAMP = 5  # the words of a stamp: task, process, thread, start, end
 

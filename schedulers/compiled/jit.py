@@ -21,7 +21,7 @@ from typing import Any
 import numba
 import platformdirs
 
-_ROOT = Path(__file__).parent.parent
+_ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (\w+(?:\.\w+)+) import", re.MULTILINE)
 _redirecting = threading.RLock()
 
@@ -35,7 +35,7 @@ def _source(path: Path) -> tuple[bytes, list[list[str]]]:
 
 @functools.cache
 def _fingerprint(module: str) -> str:
-    packages = (module.partition(".")[0], __package__)
+    packages = (module.partition(".")[0], "schedulers")
     pending = [Path(getattr(sys.modules.get(module), "__file__", None) or __file__)]
     digest, seen = hashlib.sha256(), set()
     while pending:

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from schedulers.atomics import atomic_load, atomic_store, clock, compare_and_swap
-from schedulers.graph import Graph
-from schedulers.jit import compiled, internal
-from schedulers.kernel import RAISED, Kernel, table
-from schedulers.native import CPU_LIMIT, CPU_WORDS, LINE, call_entry, current_cpu, words_at
+from schedulers.compiled.atomics import atomic_load, atomic_store, clock, compare_and_swap
+from schedulers.compiled.entry import RAISED, Kernel, table
+from schedulers.compiled.jit import compiled, internal
+from schedulers.compiled.native import CPU_LIMIT, CPU_WORDS, LINE, call_entry, current_cpu, words_at
+from schedulers.tasks.graph import Graph
 
 _ENTRY, _TABLE, _TABLE_OF_CPU, _TASKS, _WIDTH, _SCRATCH, _STRIDE, _LEDGER, _TIMES = range(9)
 _CANCELLED, _FAILED, _STATUS = range(3)

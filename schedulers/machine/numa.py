@@ -10,8 +10,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from schedulers.memory import PAGE
-from schedulers.native import CPU_LIMIT, bit_set
+from schedulers.compiled.native import CPU_LIMIT, bit_set
+from schedulers.machine.memory import PAGE
 
 PREFERRED, INTERLEAVE = 1, 3  # the policies of mbind(2)
 _SAMPLES = 256

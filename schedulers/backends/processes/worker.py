@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from schedulers.arena import attach
-from schedulers.job import Context, Copies, Ledger
-from schedulers.kernel import Kernel
-from schedulers.memory import Pages, zeros
-from schedulers.native import load
+from schedulers.backends.processes.shared_heap import attach
+from schedulers.backends.ready_queue import serve_queue
+from schedulers.compiled.entry import Kernel
+from schedulers.compiled.native import load
+from schedulers.machine.memory import Pages, zeros
 from schedulers.placement import find_pages
-from schedulers.ready import serve_queue
+from schedulers.tasks.job import Context, Copies, Ledger
 
 
 class Place(NamedTuple):

@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from schedulers.jit import internal
+from schedulers.compiled.jit import internal
 
 _INT, _WORD = ir.IntType(32), ir.IntType(64)
 _SPINS, _YIELDS = 64, 512

@@ -8,11 +8,11 @@ and to take the next. All the state is one array:
 
 import numpy as np
 
-from schedulers.atomics import atomic_load, atomic_store, back_off, compare_and_swap
-from schedulers.graph import Graph
-from schedulers.jit import compiled, internal
-from schedulers.job import is_cancelled, run_task
-from schedulers.native import LINE
+from schedulers.compiled.atomics import atomic_load, atomic_store, back_off, compare_and_swap
+from schedulers.compiled.jit import compiled, internal
+from schedulers.compiled.native import LINE
+from schedulers.tasks.graph import Graph
+from schedulers.tasks.job import is_cancelled, run_task
 
 _LOCK, _READY, _UNFINISHED, _WAITING = 0, LINE, LINE + 1, 2 * LINE
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from schedulers.graph import Graph
-from schedulers.jit import compiled
+from schedulers.compiled.jit import compiled
+from schedulers.tasks.graph import Graph
 
 
 class Lists(NamedTuple):

@@ -18,9 +18,9 @@ from llvmlite import binding, ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from schedulers.atomics import atomic_load, atomic_store, call_c
-from schedulers.kernel import c_function
-from schedulers.native import words_at
+from schedulers.compiled.atomics import atomic_load, atomic_store, call_c
+from schedulers.compiled.entry import c_function
+from schedulers.compiled.native import words_at
 
 _SYMBOL = "schedulers_interrupt_flag"  # cached code cannot hold an address, but it can hold a name
 _flag_address = np.zeros(1, np.int64)

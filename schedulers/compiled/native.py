@@ -11,7 +11,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from schedulers.atomics import call_c
+from schedulers.compiled.atomics import call_c
 
 LINE = 8  # the words in a cache line: what different workers write lies this far apart
 CPU_WORDS = 63  # the words of a set of CPUs, a bit for each

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from schedulers.graph import Graph, GraphBuilder
-from schedulers.walks import path_lengths
+from schedulers.tasks.analysis import path_lengths
+from schedulers.tasks.graph import Graph, GraphBuilder
 
 VERSION = 1
 _CALLER = 1  # Perfetto's track for whole graphs; the workers' tracks follow it

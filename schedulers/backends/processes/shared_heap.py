@@ -18,8 +18,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from schedulers.memory import HUGE_PAGE, LARGE, Pages, round_up
-from schedulers.numa import libc
+from schedulers.machine.memory import HUGE_PAGE, LARGE, Pages, round_up
+from schedulers.machine.numa import libc
 
 _FIXED, _COLLAPSE = 0x10, 25  # MAP_FIXED and MADV_COLLAPSE, which Python does not name
 _CHUNK = 8 * HUGE_PAGE
