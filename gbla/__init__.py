@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gbla.api import echelon, rank
     from gbla.files import load, save
-    from gbla.matrix import Matrix
+    from gbla.matrix.matrix import Matrix
     from gbla.result import Echelon
 
 __all__ = ["Echelon", "Matrix", "echelon", "load", "rank", "save"]
@@ -14,7 +14,7 @@ __all__ = ["Echelon", "Matrix", "echelon", "load", "rank", "save"]
 # Loaded on first use, so that `gbla --help` need not wait for NumPy and Numba.
 _HOMES = {
     "Echelon": "result",
-    "Matrix": "matrix",
+    "Matrix": "matrix.matrix",
     "echelon": "api",
     "load": "files",
     "rank": "api",

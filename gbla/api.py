@@ -7,13 +7,13 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from gbla.atomic import atomic_write, check_writable
 from gbla.choices import BLOCK_SIZE
-from gbla.matrix import Matrix
+from gbla.matrix.matrix import Matrix
 from gbla.reduction.context import Context
 from gbla.reduction.pipeline import Outcome, digest, echelon_form, only_new_rows
 from gbla.result import Echelon
 from gbla.settings import Settings
+from gbla.support.safe_write import atomic_write, check_writable
 from schedulers.base import Scheduler
 from schedulers.registry import create
 from schedulers.tasks.trace import Trace
@@ -167,7 +167,7 @@ def _measure(
         setup = {"compile": scheduler.compile_seconds - before, "start": start}
         details = context.describe() | {"verified": bool(verify)}
     if verify:
-        from gbla.verify import verify as check  # compiled code that few runs need
+        from gbla.inspection.verify import verify as check  # compiled code that few runs need
 
         reduced = settings.reduced and outcome.whole is None
         check(matrix, outcome.whole or outcome.matrix, reduced=reduced)

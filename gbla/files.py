@@ -3,8 +3,8 @@
 import os
 
 from gbla.formats.io import read_matrix, write_matrix
-from gbla.matrix import Matrix
-from gbla.streams import PathLike
+from gbla.matrix.matrix import Matrix
+from gbla.support.streams import PathLike
 
 
 def load(path: PathLike, prime: int | None = None) -> Matrix:
@@ -15,10 +15,10 @@ def load(path: PathLike, prime: int | None = None) -> Matrix:
     a file of that name comes first. Bad input raises ValueError.
     """
     if path != "-" and not os.path.isfile(path):
-        from gbla.groebner.names import is_name
+        from gbla.catalogue.names import is_name
 
         if is_name(name := os.fspath(path)):
-            from gbla.groebner.catalogue import obtain
+            from gbla.catalogue.lookup import obtain
 
             return obtain(name, prime)
     return read_matrix(path, prime)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gbla.matrix import Matrix
+from gbla.matrix.matrix import Matrix
 from schedulers.tasks.trace import Trace
 
 

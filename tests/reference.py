@@ -7,7 +7,7 @@ import flint
 import numpy as np
 import pytest
 
-from gbla.matrix import Matrix, value_type
+from gbla.matrix.matrix import Matrix, value_type
 
 SHARED = Path(__file__).parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the folder ../shared is absent")

@@ -35,7 +35,7 @@ def level(module):
 
 
 def test_packages_import_one_way():
-    assert "gbla.matrix" in IMPORTS["gbla.api"]
+    assert "gbla.matrix.matrix" in IMPORTS["gbla.api"]
     upward = [(m, other) for m in IMPORTS for other in IMPORTS[m] if level(other) > level(m)]
     assert upward == []
 

@@ -31,7 +31,7 @@ from experiments.suites.file import read_suite
 from experiments.suites.plan import Plan, make_plan, schedulers_of, thread_counts
 from experiments.suites.subjects import Subject, Subjects, file_subject
 from gbla.cli.options import check_run_keywords, run_keywords
-from gbla.groebner.families import is_system_name
+from gbla.groebner.systems.families import is_system_name
 from schedulers import registry
 
 _KEYS = (

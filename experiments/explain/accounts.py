@@ -11,8 +11,8 @@ from experiments.analysis.comparison import verdict
 from experiments.analysis.grid import Grid, figures, formatted
 from experiments.configuration import SERIAL
 from experiments.store.directory import trace_path
-from gbla.streams import naming
-from gbla.text import read_text
+from gbla.support.streams import naming
+from gbla.support.text import read_text
 from schedulers.tasks.trace import Trace
 
 

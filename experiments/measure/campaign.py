@@ -20,7 +20,7 @@ from experiments.store.machine import scrub
 from experiments.store.sheet import Row
 from experiments.suites.plan import Entry, Plan
 from experiments.suites.subjects import Subject
-from gbla.memory import available_memory
+from gbla.support.memory import available_memory
 from schedulers import registry
 
 REHEARSAL = 0.5  # seconds: a shorter reduction warms its process up by running once untimed

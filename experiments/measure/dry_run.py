@@ -9,8 +9,8 @@ from experiments.store.layouts import OVER_BUDGET, TOO_LARGE, UNAVAILABLE, kind_
 from experiments.suites.plan import Plan
 from experiments.suites.subjects import Subject
 from gbla.files import load
-from gbla.memory import TooLargeError, available_memory
-from gbla.reduction.splice import splice
+from gbla.reduction.splicing.splice import splice
+from gbla.support.memory import TooLargeError, available_memory
 from schedulers import registry
 from schedulers.machine.topology import usable_cores
 

@@ -12,7 +12,7 @@ from experiments.measure.waking import wake_memory
 from experiments.store.machine import scrub
 from experiments.store.sheet import Row
 from experiments.suites.subjects import Subject
-from gbla.memory import available_memory
+from gbla.support.memory import available_memory
 from schedulers.environment import environment_for
 
 _LONGEST_PAUSE = 120.0  # seconds; a cluster frozen for longer takes its workers for dead

@@ -13,8 +13,8 @@ import numpy as np
 from experiments.configuration import Configuration
 from gbla.api import echelon
 from gbla.files import load, save
-from gbla.info import info
-from gbla.matrix import Matrix
+from gbla.inspection.info import info
+from gbla.matrix.matrix import Matrix
 from gbla.settings import Settings
 from schedulers import registry
 

@@ -8,7 +8,7 @@ faults and for clearing the pages.
 
 import contextlib
 
-from gbla.memory import available_memory
+from gbla.support.memory import available_memory
 from schedulers.machine.memory import PAGE, mapped_zeros
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from experiments.store.sheet import Row
 from gbla.api import echelon
 from gbla.files import load, save
-from gbla.groebner.basis import groebner_basis
-from gbla.groebner.families import is_system_name, system_named
-from gbla.groebner.msolve import format_system
-from gbla.groebner.names import DEFAULT_PRIME
-from gbla.groebner.system import read_system
-from gbla.matrix import Matrix
-from gbla.verify import verify
+from gbla.groebner.algorithms.basis import groebner_basis
+from gbla.groebner.systems.families import is_system_name, system_named
+from gbla.groebner.systems.ms_reader import read_system
+from gbla.groebner.systems.ms_writer import format_system
+from gbla.inspection.verify import verify
+from gbla.matrix.matrix import Matrix
+from gbla.support.primes import DEFAULT_PRIME
 
 
 class OurMatrix:

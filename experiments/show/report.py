@@ -26,7 +26,7 @@ from experiments.show.timeline import gantt_figure, overhead_figure
 from experiments.store.directory import MACHINE_FILE, read_record
 from experiments.store.layouts import OVERHEAD, PEERS, RUNS, SIMULATED
 from experiments.store.results import Place, load, load_side_file, source_names
-from gbla.atomic import atomic_write, check_writable
+from gbla.support.safe_write import atomic_write, check_writable
 
 PAGE = "report.html"
 _MOST_VARIATIONS = 3  # algorithms in one scaling plot

@@ -14,8 +14,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 from PIL import Image
 
-from gbla.atomic import atomic_write
 from gbla.choices import PHASES
+from gbla.support.safe_write import atomic_write
 
 _STYLES = {  # Okabe and Ito's colours
     "serial": ("#000000", "o"),

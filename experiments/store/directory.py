@@ -14,8 +14,8 @@ from typing import Any
 from experiments.store.layouts import OVERHEAD, PEERS, RUNS
 from experiments.store.ledger import Layout, Ledger
 from experiments.store.machine import describe_machine, describe_software
-from gbla.atomic import atomic_write, check_writable
-from gbla.text import read_text
+from gbla.support.safe_write import atomic_write, check_writable
+from gbla.support.text import read_text
 
 VERSION = 1
 MACHINE_FILE, SUITE_FILE = "machine.json", "suite.json"

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from experiments.store.sheet import LAST_COLUMN, VERSION, Row, format_rows, read_rows
-from gbla.atomic import atomic_write
+from gbla.support.safe_write import atomic_write
 
 
 class Layout(NamedTuple):

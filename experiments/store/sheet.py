@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from gbla.text import read_text
+from gbla.support.text import read_text
 
 VERSION = 1
 LAST_COLUMN = "version"  # so a line that lacks it was cut short

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from experiments.suites.file import unknown
-from gbla.groebner.catalogue import cached_path
-from gbla.groebner.families import is_system_name
-from gbla.groebner.names import is_name, parse_name
-from gbla.groebner.pairing import STAND_INS, Pair, pairs, sizes
+from gbla.catalogue.lookup import cached_path
+from gbla.catalogue.names import is_name, parse_name
+from gbla.catalogue.pairing import STAND_INS, Pair, pairs, sizes
+from gbla.groebner.systems.families import is_system_name
 from gbla.paper.tables import read
-from gbla.primes import check_prime
+from gbla.support.primes import check_prime
 
 PAPER = "paper:"  # before one of the paper's tables of times, or one of its matrices
 _TABLES = ("f4", "f5", "schedulers")

@@ -57,9 +57,9 @@ def _line(step: str, seconds: float, remark: str = "") -> None:
 
 def _run(args: argparse.Namespace) -> None:
     from gbla.api import echelon
-    from gbla.atomic import check_writable
     from gbla.files import save
-    from gbla.info import info
+    from gbla.inspection.info import info
+    from gbla.support.safe_write import check_writable
 
     if args.p:
         check_writable(_PICTURE)

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gbla.atomic import atomic_write, check_writable
+from gbla.catalogue.names import parse_name
 from gbla.cli.options import (
     add_format_option,
     add_prime_option,
@@ -15,11 +15,12 @@ from gbla.cli.options import (
     check_run_keywords,
     run_keywords,
 )
-from gbla.groebner.names import DEFAULT_PRIME, parse_name
+from gbla.support.primes import DEFAULT_PRIME
+from gbla.support.safe_write import atomic_write, check_writable
 
 if TYPE_CHECKING:
-    from gbla.groebner.polynomials import System
-    from gbla.groebner.symbolic import Step
+    from gbla.groebner.algebra.polynomials import System
+    from gbla.groebner.algorithms.symbolic import Step
 
 
 def _keywords(args: argparse.Namespace) -> dict[str, Any]:
@@ -33,7 +34,7 @@ def _shape(rows: int | None, columns: int | None, nonzeros: int | None) -> str:
 
 
 def _list_pairs() -> None:
-    from gbla.groebner.pairing import pairs, stand_ins
+    from gbla.catalogue.pairing import pairs, stand_ins
 
     print(f"{'in the paper':<60}ours")
     for pair in (*pairs(), *stand_ins()):
@@ -45,8 +46,8 @@ def _list_pairs() -> None:
 def _generate(args: argparse.Namespace) -> None:
     if args.list:
         return _list_pairs()
+    from gbla.catalogue.lookup import cached_path, obtain
     from gbla.formats.io import check_output, write_matrix
-    from gbla.groebner.catalogue import cached_path, obtain
 
     parse_name(args.name)
     if args.output:
@@ -66,8 +67,8 @@ def _generate(args: argparse.Namespace) -> None:
 
 def _system(args: argparse.Namespace) -> tuple["System", str]:
     """Return the system in the file, or else of the name, that was given, and what to call it."""
-    from gbla.groebner.families import is_system_name, system_named
-    from gbla.groebner.system import read_system
+    from gbla.groebner.systems.families import is_system_name, system_named
+    from gbla.groebner.systems.ms_reader import read_system
 
     if is_system_name(args.system) and not os.path.isfile(args.system):
         return system_named(args.system, args.prime), args.system
@@ -86,11 +87,11 @@ def _matrix_folder(path: str) -> Path:
 
 
 def _groebner(args: argparse.Namespace) -> None:
+    from gbla.catalogue.generation import Progress
     from gbla.formats.io import write_matrix
-    from gbla.groebner.basis import groebner_basis
-    from gbla.groebner.generation import Progress
-    from gbla.groebner.msolve import write_basis
-    from gbla.streams import naming
+    from gbla.groebner.algorithms.basis import groebner_basis
+    from gbla.groebner.systems.ms_writer import write_basis
+    from gbla.support.streams import naming
 
     output = args.output or (None if args.json else "-")
     if args.json and output == "-":
@@ -134,7 +135,7 @@ def _groebner(args: argparse.Namespace) -> None:
 
 
 def _cache(args: argparse.Namespace) -> None:
-    from gbla.groebner import cache
+    from gbla.catalogue import cache
 
     if args.action == "path":
         print(cache.folder())

@@ -6,10 +6,10 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from gbla.catalogue.names import is_name
 from gbla.cli import classic, groebner, reduce, tools
 from gbla.cli.options import run_keywords
 from gbla.cli.shell import run_command
-from gbla.groebner.names import is_name
 from schedulers.environment import environment_for
 
 

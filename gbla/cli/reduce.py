@@ -16,7 +16,7 @@ from gbla.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from gbla.matrix import Matrix
+    from gbla.matrix.matrix import Matrix
     from gbla.result import Echelon
 
 _VARIANT_NOTES = {
@@ -105,8 +105,8 @@ def _as_text(report: dict[str, Any]) -> str:
 
 
 def _check_outputs(args: argparse.Namespace, prime: int | None) -> None:
-    from gbla.atomic import check_writable
     from gbla.formats.io import check_output
+    from gbla.support.safe_write import check_writable
 
     if args.output is not None:
         check_output(args.output, prime, args.format)

@@ -39,7 +39,7 @@ def _convert(args: argparse.Namespace) -> None:
 
 
 def format_info(figures: dict[str, Any]) -> str:
-    """Return what `gbla.info.info` gives, as a table."""
+    """Return what `gbla.inspection.info.info` gives, as a table."""
     lines = [f"{'':<6}{'rows':>12}{'columns':>12}{'nonzeros':>15}{'density':>10}"]
     for name, part in {"matrix": figures, **figures["parts"]}.items():
         size = "{rows:>12}{columns:>12}{nonzeros:>15}{density:>10.2%}".format(**part)
@@ -56,7 +56,7 @@ def format_info(figures: dict[str, Any]) -> str:
 
 def _info(args: argparse.Namespace) -> None:
     from gbla.files import load
-    from gbla.info import info
+    from gbla.inspection.info import info
 
     figures = info(load(args.input, args.prime))
     print(json.dumps(figures) if args.json else format_info(figures))
@@ -64,8 +64,8 @@ def _info(args: argparse.Namespace) -> None:
 
 def _spy(args: argparse.Namespace) -> None:
     from gbla.files import load
-    from gbla.spy import check_picture, save_picture, spy
-    from gbla.streams import input_name
+    from gbla.inspection.spy import check_picture, save_picture, spy
+    from gbla.support.streams import input_name
 
     check_picture(args.output)
     title = os.path.basename(input_name(args.input))

@@ -4,9 +4,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gbla.entries import offsets
-from gbla.memory import require_memory
-from gbla.streams import Source
+from gbla.matrix.entries import offsets
+from gbla.support.memory import require_memory
+from gbla.support.streams import Source
 
 _FIRST_PIECE = 1 << 20
 

@@ -7,7 +7,6 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gbla.entries import Rows, check_shape, normalise, residues
 from gbla.formats.binary import (
     expect_bytes,
     expect_end,
@@ -16,9 +15,10 @@ from gbla.formats.binary import (
     read_offsets,
     write_array,
 )
-from gbla.matrix import Matrix
-from gbla.primes import agree_on_prime
-from gbla.streams import Source
+from gbla.matrix.entries import Rows, check_shape, normalise, residues
+from gbla.matrix.matrix import Matrix
+from gbla.support.primes import agree_on_prime
+from gbla.support.streams import Source
 
 TAG = b"\x02\x00\xff\xff"
 

@@ -12,7 +12,6 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gbla.entries import Rows, check_shape, normalise, residues
 from gbla.formats.binary import (
     expect_bytes,
     expect_end,
@@ -22,9 +21,10 @@ from gbla.formats.binary import (
     write_array,
 )
 from gbla.formats.runs import pack, unpack
-from gbla.matrix import Matrix, value_type
-from gbla.primes import agree_on_prime
-from gbla.streams import Source
+from gbla.matrix.entries import Rows, check_shape, normalise, residues
+from gbla.matrix.matrix import Matrix, value_type
+from gbla.support.primes import agree_on_prime
+from gbla.support.streams import Source
 
 _MARK = 0x80000000
 

@@ -9,14 +9,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from gbla.atomic import atomic_write, check_writable
 from gbla.formats import format1, format2, magma, matrix_market, pbm, schreyer, sms
 from gbla.formats.names import FORMATS
 from gbla.formats.scanner import Scanner
-from gbla.matrix import Matrix
-from gbla.primes import check_prime
-from gbla.streams import PathLike, Source, naming, open_input
-from gbla.text import decode, is_text
+from gbla.matrix.matrix import Matrix
+from gbla.support.primes import check_prime
+from gbla.support.safe_write import atomic_write, check_writable
+from gbla.support.streams import PathLike, Source, naming, open_input
+from gbla.support.text import decode, is_text
 
 _MODULES: dict[str, Any] = {
     "f1": format1,

@@ -3,7 +3,7 @@
 from typing import BinaryIO
 
 from gbla.formats.printer import write_entries
-from gbla.matrix import Matrix
+from gbla.matrix.matrix import Matrix
 
 
 def write(matrix: Matrix, file: BinaryIO) -> None:

@@ -6,12 +6,12 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gbla.entries import Entries
 from gbla.formats.printer import write_entries
 from gbla.formats.scanner import Scanner, check_indices
-from gbla.matrix import Matrix, value_type
-from gbla.primes import agree_on_prime
-from gbla.streams import naming
+from gbla.matrix.entries import Entries
+from gbla.matrix.matrix import Matrix, value_type
+from gbla.support.primes import agree_on_prime
+from gbla.support.streams import naming
 
 _BANNER = re.compile(r"%+\s*matrixmarket\s*(.*)", re.IGNORECASE)
 _MODULUS = re.compile(r"[#%]+\s*modulus[\s:=]*([-+]?[0-9].*)", re.IGNORECASE)

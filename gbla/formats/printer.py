@@ -4,7 +4,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gbla.matrix import Matrix
+from gbla.matrix.matrix import Matrix
 from schedulers.compiled.jit import compiled
 
 _ZERO = ord("0")

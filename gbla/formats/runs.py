@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gbla.memory import require_memory
+from gbla.support.memory import require_memory
 from schedulers.compiled.jit import compiled
 
 _SINGLE = 1 << 31

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gbla.entries import check_shape
 from gbla.formats.numbers import FINE, HUGE, NOT_WHOLE, parse_numbers
-from gbla.memory import require_memory
-from gbla.streams import naming
+from gbla.matrix.entries import check_shape
+from gbla.support.memory import require_memory
+from gbla.support.streams import naming
 
 _PIECE = 1 << 18  # characters
 _OPENING_LINES, _OPENING_WORDS = 3, 8

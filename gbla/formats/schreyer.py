@@ -7,13 +7,13 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gbla.entries import Entries
 from gbla.formats.numbers import HUGE
 from gbla.formats.printer import print_numbers
 from gbla.formats.scanner import Scanner, shown
-from gbla.matrix import Matrix, value_type
-from gbla.primes import agree_on_prime
-from gbla.streams import naming
+from gbla.matrix.entries import Entries
+from gbla.matrix.matrix import Matrix, value_type
+from gbla.support.primes import agree_on_prime
+from gbla.support.streams import naming
 from schedulers.compiled.jit import compiled
 
 

@@ -2,11 +2,11 @@
 
 from typing import BinaryIO
 
-from gbla.entries import Entries
 from gbla.formats.printer import write_entries
 from gbla.formats.scanner import Scanner, check_indices
-from gbla.matrix import Matrix, value_type
-from gbla.primes import agree_on_prime
+from gbla.matrix.entries import Entries
+from gbla.matrix.matrix import Matrix, value_type
+from gbla.support.primes import agree_on_prime
 
 
 def _has_letter(words: list[str]) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbla.kernels.arrange import piece_start
+from gbla.kernels.elimination.arrange import piece_start
 from gbla.kernels.primitives import PAIR, STRIP, copy, inlined, kernel, named, residue, scaled
 from gbla.kernels.rows import row_span
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gbla.matrix import Matrix
-from gbla.reduction.splice import Splice
+from gbla.matrix.matrix import Matrix
+from gbla.reduction.splicing.splice import Splice
 
 _SAMPLES = 2048
 # Of a product, against the new order: the tiles of C are emptier than those of B.

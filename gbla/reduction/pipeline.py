@@ -7,22 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from gbla.kernels.primitives import STRIP
-from gbla.matrix import Matrix
-from gbla.memory import require_memory
+from gbla.matrix.matrix import Matrix
 from gbla.reduction.context import Context
-from gbla.reduction.dense import Dense
-from gbla.reduction.elimination import eliminate
+from gbla.reduction.elimination.choice import eliminate
+from gbla.reduction.elimination.dense import Dense
 from gbla.reduction.estimate import choose_order, estimate_bytes
-from gbla.reduction.multiline import solve_multiline
-from gbla.reduction.nodes import number_nodes
 from gbla.reduction.probabilistic import reduce_combinations
 from gbla.reduction.reconstruct import from_dense, from_solved
 from gbla.reduction.shapes import NO_WORDS, starts
-from gbla.reduction.solve import Solved, solve
+from gbla.reduction.solving.multiline import solve_multiline
+from gbla.reduction.solving.solve import Solved, solve
 from gbla.reduction.source import Source
-from gbla.reduction.splice import Splice, splice
-from gbla.reduction.system import build_system
+from gbla.reduction.splicing.nodes import number_nodes
+from gbla.reduction.splicing.splice import Splice, splice
+from gbla.reduction.splicing.system import build_system
 from gbla.settings import Settings
+from gbla.support.memory import require_memory
 from schedulers.backends.serial import Serial
 
 

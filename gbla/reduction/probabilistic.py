@@ -10,11 +10,11 @@ import numpy as np
 
 from gbla.kernels.primitives import STRIP
 from gbla.reduction.context import Context
-from gbla.reduction.dense import Dense
-from gbla.reduction.elimination import eliminate
-from gbla.reduction.solve import Solved, solve
+from gbla.reduction.elimination.choice import eliminate
+from gbla.reduction.elimination.dense import Dense
+from gbla.reduction.solving.solve import Solved, solve
 from gbla.reduction.source import Source
-from gbla.reduction.system import System
+from gbla.reduction.splicing.system import System
 
 _SAFETY = 2**40
 

@@ -13,13 +13,13 @@ from gbla.kernels.reconstruct import (
     ReconstructSizes,
     reconstruct_task,
 )
-from gbla.matrix import Matrix, value_type
-from gbla.memory import require_memory
+from gbla.matrix.matrix import Matrix, value_type
 from gbla.reduction.context import Context
-from gbla.reduction.dense import Dense
+from gbla.reduction.elimination.dense import Dense
 from gbla.reduction.shapes import NO_WORDS, range_graph, region, split, starts, whole, words
-from gbla.reduction.solve import Solved
+from gbla.reduction.solving.solve import Solved
 from gbla.reduction.source import Source
+from gbla.support.memory import require_memory
 from schedulers.tasks.graph import Access, Region
 
 _LEAST_WORK = 2**17

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbla.matrix import Matrix
+from gbla.matrix.matrix import Matrix
 from gbla.reduction.context import Context
 from gbla.reduction.shapes import whole
 from schedulers.tasks.graph import Region

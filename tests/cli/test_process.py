@@ -72,7 +72,7 @@ def test_numba_gets_more_threads_than_cores(sample):
 
 def test_only_the_first_compilation_is_announced(sample, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", "code")
-    assert b"gbla: compiling gbla.entries" in command("convert m.f1 a.f1").stderr
+    assert b"gbla: compiling gbla.matrix.entries" in command("convert m.f1 a.f1").stderr
     assert command("convert m.f1 a.f1").stderr == b""
 
 

@@ -113,10 +113,12 @@ def test_bad_input_gives_exit_2_and_the_cause(run, line, cause):
 
 
 def test_a_failed_verification_gives_exit_1_and_no_output(run, sample, monkeypatch):
-    from gbla.verify import verify
+    from gbla.inspection.verify import verify
 
     short = from_dense(sample.rref[1:], 65521)
-    monkeypatch.setattr("gbla.verify.verify", lambda matrix, *_, **__: verify(matrix, short))
+    monkeypatch.setattr(
+        "gbla.inspection.verify.verify", lambda matrix, *_, **__: verify(matrix, short)
+    )
     done = run("reduce m.gbm --verify --output r.gbm")
     assert done.code == 1 and "outside the span" in done.err
     assert not Path("r.gbm").exists()

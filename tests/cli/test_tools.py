@@ -8,7 +8,7 @@ import pytest
 from reference import from_dense, to_dense
 
 import gbla
-from gbla.spy import density_grid, spy
+from gbla.inspection.spy import density_grid, spy
 
 # The sparsest rows that start in columns 0 and 2 are the second and the fourth.
 SPLICED = [
@@ -53,7 +53,7 @@ def test_spy_shows_the_matrix_and_its_parts():
 
 @pytest.mark.parametrize("most_counted", [10**9, 10**6])
 def test_a_pixel_of_a_large_matrix_shows_its_density(monkeypatch, most_counted):
-    monkeypatch.setattr("gbla.spy._MOST_COUNTED", most_counted)
+    monkeypatch.setattr("gbla.inspection.spy._MOST_COUNTED", most_counted)
     dense = np.tile(np.concatenate([np.ones(700), np.arange(700) % 2]), (2100, 1))
     grid = density_grid(from_dense(dense, 7), np.arange(2100), np.arange(1400))
     assert np.array_equal(grid, np.tile(np.repeat([1, 0.5], 350), (700, 1)))

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import gbla
-from gbla.info import info
+from gbla.inspection.info import info
 
 if __name__ == "__main__":
     sys.path.insert(0, str(Path(__file__).parents[1]))

@@ -117,7 +117,7 @@ def try_matrix(path, dice):
 
 
 def try_system(path, dice):
-    from gbla.groebner.system import read_system
+    from gbla.groebner.systems.ms_reader import read_system
 
     read_system(path, dice.choice([None, 65521]))
 

@@ -7,7 +7,7 @@ from formats.samples import DENSE, PRIME, SINGLE, assert_sound, format1, format2
 from reference import SHARED, expected_rows, from_dense, needs_shared, to_dense
 
 import gbla
-from gbla.memory import TooLargeError
+from gbla.support.memory import TooLargeError
 
 
 @pytest.mark.parametrize(
@@ -127,7 +127,7 @@ def runs_of(rows, length):
 
 
 def test_a_matrix_beyond_the_memory_is_refused_with_the_estimate(load, monkeypatch):
-    monkeypatch.setattr("gbla.memory.available_memory", lambda: 2**30)
+    monkeypatch.setattr("gbla.support.memory.available_memory", lambda: 2**30)
     with pytest.raises(TooLargeError, match=r"input: .*needs about 16\.0 GiB.* 1\.0 GiB is avail"):
         load(runs_of(2**16, 2**16) + b"\1\0" * 2**16)
 

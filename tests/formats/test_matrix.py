@@ -8,7 +8,7 @@ from formats.samples import DENSE, assert_sound, format2, pack, random_dense
 from reference import to_dense
 
 from gbla import Matrix
-from gbla.primes import is_prime
+from gbla.support.primes import is_prime
 
 INTEGERS = [np.dtype(f"{sign}{size}") for sign in "iu" for size in (1, 2, 4, 8)]
 

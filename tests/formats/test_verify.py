@@ -3,7 +3,7 @@ import pytest
 from formats.samples import random_dense
 from reference import flint_rref, from_dense
 
-from gbla.verify import VerificationError, verify
+from gbla.inspection.verify import VerificationError, verify
 
 PRIMES = [2, 3, 65521, 2**32 - 5]
 

@@ -10,15 +10,15 @@ import pytest
 from reference import SHARED, flint_rref, needs_shared, to_dense
 
 import gbla
-from gbla.groebner import ordered
-from gbla.groebner.basis import groebner_basis
-from gbla.groebner.f4 import F4
-from gbla.groebner.f5 import F5
-from gbla.groebner.families import system_named
-from gbla.groebner.linear import LinearAlgebra
-from gbla.groebner.msolve import write_basis
-from gbla.groebner.polynomials import System, collect
-from gbla.groebner.system import parse_system, read_system
+from gbla.groebner.algebra.polynomials import System, collect
+from gbla.groebner.algorithms import ordered
+from gbla.groebner.algorithms.basis import groebner_basis
+from gbla.groebner.algorithms.f4 import F4
+from gbla.groebner.algorithms.f5 import F5
+from gbla.groebner.algorithms.linear import LinearAlgebra
+from gbla.groebner.systems.families import system_named
+from gbla.groebner.systems.ms_reader import parse_system, read_system
+from gbla.groebner.systems.ms_writer import write_basis
 
 PRIMES = [2, 3, 251, 65521, 2**31 - 1, 4294967291]
 

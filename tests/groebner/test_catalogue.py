@@ -6,14 +6,15 @@ import sys
 import pytest
 
 import gbla
-from gbla import memory
-from gbla.groebner import cache, catalogue, generation, linear
-from gbla.groebner.f4 import F4
-from gbla.groebner.families import system_named
-from gbla.groebner.names import is_name, parse_name
-from gbla.groebner.pairing import pairs, sizes, stand_ins
+from gbla.catalogue import cache, generation, lookup
+from gbla.catalogue.names import is_name, parse_name
+from gbla.catalogue.pairing import pairs, sizes, stand_ins
+from gbla.groebner.algorithms import linear
+from gbla.groebner.algorithms.f4 import F4
 from gbla.groebner.survey import survey
+from gbla.groebner.systems.families import system_named
 from gbla.paper.tables import read
+from gbla.support import memory
 
 NAME = "F4-kat5-mat3"
 
@@ -24,36 +25,36 @@ def test_every_name_in_the_paper_is_a_name():
 
 
 def test_a_name_is_generated_once_with_progress(cache_folder, capsys):
-    assert catalogue.cached_path(NAME) is None
+    assert lookup.cached_path(NAME) is None
     first = gbla.load(NAME)
     assert "step 3, degree 4" in capsys.readouterr().err
     assert gbla.load(NAME).digest() == first.digest()
     assert capsys.readouterr().err == ""
-    assert list(cache_folder.glob("*/*")) == [catalogue.cached_path(NAME)]
-    assert catalogue.cached_path(NAME).read_bytes()[:4] == b"\x02\0\0\x80"  # Format 2
+    assert list(cache_folder.glob("*/*")) == [lookup.cached_path(NAME)]
+    assert lookup.cached_path(NAME).read_bytes()[:4] == b"\x02\0\0\x80"  # Format 2
 
 
 def test_the_step_asked_for_is_not_reduced(monkeypatch):
     reduced, new_rows = [], linear.new_rows
     monkeypatch.setattr(linear, "new_rows", lambda m, **k: reduced.append(m) or new_rows(m, **k))
-    catalogue.obtain(NAME)
+    lookup.obtain(NAME)
     assert len(reduced) == 2
 
 
 def test_the_cache_is_keyed_by_prime_and_version(monkeypatch):
     assert [gbla.load(NAME, prime).prime for prime in (None, 101)] == [65521, 101]
     monkeypatch.setattr(cache, "GENERATOR_VERSION", 999)
-    assert catalogue.cached_path(NAME) is None
+    assert lookup.cached_path(NAME) is None
     assert len(cache.entries()) == 2
 
 
 def test_a_step_past_the_last_says_which_exist():
     last = len(list(F4(system_named("kat5"), linear.LinearAlgebra()).steps()))
-    assert catalogue.obtain(f"F4-kat5-mat{last}").nonzeros
+    assert lookup.obtain(f"F4-kat5-mat{last}").nonzeros
     with pytest.raises(ValueError, match=f"F4 on kat5 has the steps mat1 to mat{last}$"):
-        catalogue.obtain(f"F4-kat5-mat{last + 1}")
+        lookup.obtain(f"F4-kat5-mat{last + 1}")
     with pytest.raises(ValueError, match="counted from 1"):
-        catalogue.obtain("F5-kat5-mat0")
+        lookup.obtain("F5-kat5-mat0")
 
 
 def test_a_matrix_too_large_is_refused_with_the_estimate(monkeypatch):
@@ -69,7 +70,7 @@ def test_a_hopeless_step_is_refused_early(monkeypatch, capsys):
     monkeypatch.setattr(generation, "_TELLING_NONZEROS", 100_000)
     monkeypatch.setattr(memory, "available_memory", lambda: 2**29)
     with pytest.raises(memory.TooLargeError, match=r"mat12: judging by its growth .* GiB"):
-        catalogue.obtain("F4-rand18-d2-9-mat12")
+        lookup.obtain("F4-rand18-d2-9-mat12")
     assert "step 5" not in capsys.readouterr().err
 
 
@@ -83,16 +84,16 @@ def test_projections_stay_low_on_the_recorded_computations(monkeypatch):
 
 
 def test_a_damaged_file_is_replaced(capsys):
-    digest = catalogue.obtain(NAME).digest()
-    path = catalogue.cached_path(NAME)
+    digest = lookup.obtain(NAME).digest()
+    path = lookup.cached_path(NAME)
     path.write_bytes(path.read_bytes()[:-5])
-    assert catalogue.obtain(NAME).digest() == digest == gbla.load(path).digest()
+    assert lookup.obtain(NAME).digest() == digest == gbla.load(path).digest()
     assert "generating it again" in capsys.readouterr().err
 
 
 def test_an_unwritable_cache_says_what_to_do(cache_folder, capsys):
     cache_folder.write_text("a file, so no folder can be made here")
-    assert catalogue.obtain(NAME).nonzeros
+    assert lookup.obtain(NAME).nonzeros
     assert "set GBLA_CACHE" in capsys.readouterr().err
 
 
@@ -131,7 +132,7 @@ def test_the_recorded_sizes_are_the_generators():
 
 def test_generated_matrices_do_not_change_within_a_version():
     names = ["F4-rand6-mat3", "F5-mr-4-4-2-mat2", "F5-cyc6-sym1-mat7"]
-    digests = [catalogue.obtain(name).digest()[:12] for name in names]
+    digests = [lookup.obtain(name).digest()[:12] for name in names]
     assert (cache.GENERATOR_VERSION, digests) == (
         1,
         ["1e3df8285d96", "f993f7d0a965", "bf02e0c85efd"],

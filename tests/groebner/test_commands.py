@@ -5,8 +5,8 @@ import json
 import pytest
 
 import gbla
+from gbla.catalogue import cache
 from gbla.cli.main import main
-from gbla.groebner import cache
 
 BASIS = """\
 #Reduced Groebner basis data

@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gbla.groebner.families import system_named
-from gbla.groebner.msolve import format_system
-from gbla.groebner.system import parse_system, read_system
+from gbla.groebner.systems.families import system_named
+from gbla.groebner.systems.ms_reader import parse_system, read_system
+from gbla.groebner.systems.ms_writer import format_system
 
 CLEAN = "x,y\n101\nx^2+3*x*y-1,\ny^3-x\n"
 EXPECTED = "x,y\n101\n1*x^2+3*x^1*y^1+100,\n1*y^3+100*x^1\n"

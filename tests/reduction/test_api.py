@@ -13,7 +13,7 @@ from reference import flint_rref, from_dense
 
 import gbla
 from gbla.reduction.probabilistic import vanishing_needed
-from gbla.reduction.splice import splice
+from gbla.reduction.splicing.splice import splice
 
 ARRAY = nearly_triangular(np.random.default_rng(1), 65521, 150, 60, 70)
 MATRIX = from_dense(ARRAY, 65521)

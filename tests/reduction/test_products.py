@@ -4,9 +4,9 @@ import numba
 import numpy as np
 import pytest
 
-from gbla.kernels.arithmetic import MAX_TERMS
 from gbla.kernels.primitives import STRIP
-from gbla.kernels.products import subtract_dense, subtract_segment
+from gbla.kernels.simd.arithmetic import MAX_TERMS
+from gbla.kernels.simd.products import subtract_dense, subtract_segment
 
 FIELDS = [
     *((np.int16, prime) for prime in (2, 3, 257, 65521)),

@@ -1,0 +1,52 @@
+"""The reduced Gröbner basis of a system."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gbla.groebner.algebra.polynomial_store import Pool
+from gbla.groebner.algebra.polynomials import Polynomial, System
+from gbla.groebner.algorithms.f4 import F4
+from gbla.groebner.algorithms.linear import LinearAlgebra
+from gbla.groebner.algorithms.symbolic import Step
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """A reduced basis in grevlex: monic polynomials, by ascending leading monomials."""
+
+    variables: tuple[str, ...]
+    pool: Pool
+    elements: np.ndarray  # numbers in `pool`
+    steps: int
+    seconds: float  # of all F4, without starting workers or compiling the reduction
+    linear_algebra_seconds: float
+
+    def __len__(self) -> int:
+        return len(self.elements)
+
+    def __iter__(self) -> Iterator[Polynomial]:
+        return map(self.pool.polynomial, self.elements)
+
+
+def groebner_basis(
+    system: System, on_step: Callable[[int, Step], None] | None = None, **keywords: Any
+) -> Basis:
+    """Run F4, with the keywords of `echelon` for its matrices.
+
+    `on_step` is shown each step and its number before the reduction. Its time is not counted.
+    """
+    with LinearAlgebra(**keywords) as algebra:
+        began, number = time.perf_counter(), 0
+        run = F4(system, algebra)
+        for number, step in enumerate(run.steps(), 1):
+            if on_step:
+                paused = time.perf_counter()
+                on_step(number, step)
+                began += time.perf_counter() - paused
+        elements = run.reduced_basis()
+        seconds = time.perf_counter() - began - algebra.setup_seconds
+    return Basis(system.variables, run.pool, elements, number, seconds, algebra.seconds)

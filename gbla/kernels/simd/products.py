@@ -1,0 +1,224 @@
+"""The two inner loops: sparse and dense dot products whose terms are whole strips.
+
+Both subtract sums of products from two outputs at once, so that each load serves twice, and keep
+the sums in registers. The sources are pairs of unknowns, interleaved as [STRIP, 2]. Where the
+host's registers cannot hold a whole strip, the loop runs once for each part of it.
+"""
+
+from collections.abc import Iterator
+from functools import reduce
+from itertools import accumulate, pairwise
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from gbla.kernels.primitives import PAIR, STRIP, emit_prefetch
+from gbla.kernels.simd.arithmetic import I1, I32, I64, MAX_TERMS, arithmetic_for
+
+_SAMPLES = 4
+
+
+def _registers(triple: str, features: set[str]) -> tuple[int, int]:
+    """Return the bytes in a vector register of the target, and how many serve one source."""
+    if "+avx512bw" in features:
+        return 64, 4
+    if "+avx2" in features:
+        return 32, 2
+    return 16, 2 if triple.startswith("x86") else 4
+
+
+def _pair(b: Any, pairs: Any, number: Any) -> Any:
+    return b.gep(pairs, [b.mul(number, I64(PAIR))])
+
+
+class _Sums:
+    """The sums of two outputs over one part of a strip."""
+
+    def __init__(self, context: Any, b: Any, dtype: Any, prime: Any) -> None:
+        triple, _, listed = context.codegen().magic_tuple()
+        features = set(listed.split(","))
+        width, count = _registers(triple, features)
+        self.b, self.field = b, arithmetic_for(dtype, features)(b, width, prime)
+        self.offsets = [I64(index * self.field.lanes) for index in range(count)]
+        self.passes, self.step = STRIP // (count * self.field.lanes), I64(count * self.field.lanes)
+        self.slots = [
+            [[cgutils.alloca_once(b, z.type) for z in self.field.zeros()] for _ in range(count)]
+            for _ in range(2)
+        ]
+
+    def parts(self) -> Iterator[Any]:
+        """Emit a loop over the parts of a strip: yield the first lane, with the sums at zero."""
+        with cgutils.for_range(self.b, I64(self.passes)) as loop:
+            for slots in (*self.slots[0], *self.slots[1]):
+                for slot, zero in zip(slots, self.field.zeros(), strict=True):
+                    self.b.store(zero, slot)
+            yield self.b.mul(loop.index, self.step)
+
+    def pointer(self, base: Any, offset: Any, kind: Any) -> Any:
+        return self.b.bitcast(self.b.gep(base, [offset]), kind.as_pointer())
+
+    def pair_pointers(self, pair: Any, lane: Any) -> list[Any]:
+        b = self.b
+        row = b.gep(pair, [b.add(lane, lane)])
+        return [self.pointer(row, b.add(k, k), self.field.pairs) for k in self.offsets]
+
+    def add(self, pair: Any, lane: Any, coefficients: dict[int, Any]) -> None:
+        """Add one source pair to each output that has a pointer to two coefficients."""
+        b, field = self.b, self.field
+        pointers = self.pair_pointers(pair, lane)
+        operands = [field.operand(b.load(pointer, align=1)) for pointer in pointers]
+        for output, pointer in coefficients.items():
+            word = b.load(b.bitcast(pointer, field.integer.as_pointer()), align=1)
+            coefficient = field.coefficient(b.bitcast(field.splat(word), field.pairs))
+            for slots, operand in zip(self.slots[output], operands, strict=True):
+                sums = field.step([b.load(slot) for slot in slots], operand, coefficient)
+                for slot, value in zip(slots, sums, strict=True):
+                    b.store(value, slot)
+
+    def finish(self, output: int, index: int, initial: Any) -> Any:
+        return self.field.finish(initial, [self.b.load(s) for s in self.slots[output][index]])
+
+
+def unwrapped(context: Any, b: Any, signature: Any, arguments: Any) -> list[Any]:
+    """Return the arguments, with each array replaced by the pointer to its data."""
+    return [
+        context.make_array(kind)(context, b, value).data if isinstance(kind, types.Array) else value
+        for kind, value in zip(signature.args, arguments, strict=True)
+    ]
+
+
+def _constants(b: Any, kind: Any, values: list[int]) -> Any:
+    """Return a pointer to a table of these values."""
+    array = ir.ArrayType(kind, len(values))(values)
+    table = cgutils.global_constant(b, b.module.get_unique_name("table"), array)
+    table.align = 64
+    return b.bitcast(table, kind.as_pointer())
+
+
+def _either(b: Any, flag: Any, first: Any, second: Any) -> Any:
+    """Choose by a flag, without a branch."""
+    choice = b.select(b.trunc(flag, I1), first, second)
+    choice.set_metadata("unpredictable", b.module.add_metadata([]))
+    return choice
+
+
+def _source(b: Any, sources: Any, flags: Any, term: Any) -> tuple[Any, Any]:
+    """Return a term's source pair, and its flag."""
+    source = b.zext(b.load(b.gep(sources, [term])), I64)
+    return source, b.load(b.gep(flags, [source]))
+
+
+def _chosen_terms(b: Any, sources: Any, flags: Any, count: Any, sampled: bool) -> tuple[Any, Any]:
+    """List the terms to sum, and how many of them come before each term.
+
+    Those are the terms with live sources. A branch on each flag would be mispredicted too often, so
+    the loop has none. If `sampled`, and a few samples are all live, it would cost more than it
+    saves, and every term is chosen.
+    """
+    places = (b.udiv(b.mul(count, I64(2 * k + 1)), I64(2 * _SAMPLES)) for k in range(_SAMPLES))
+    mostly_live = reduce(b.and_, (_source(b, sources, flags, k)[1] for k in places))
+    mostly_live = b.and_(b.trunc(mostly_live, I1), I1(sampled))
+    chosen, before = (cgutils.alloca_once(b, I32, MAX_TERMS + 1) for _ in range(2))
+    with b.if_then(b.not_(mostly_live)):
+        found = cgutils.alloca_once_value(b, I64(0))
+        b.store(I32(0), before)
+        with cgutils.for_range(b, count) as loop:
+            so_far = b.load(found)
+            b.store(b.trunc(loop.index, I32), b.gep(chosen, [so_far]))
+            so_far = b.add(so_far, b.zext(_source(b, sources, flags, loop.index)[1], I64))
+            b.store(so_far, found)
+            b.store(b.trunc(so_far, I32), b.gep(before, [b.add(loop.index, I64(1))]))
+    every = _constants(b, I32, list(range(MAX_TERMS + 1)))
+    return b.select(mostly_live, every, chosen), b.select(mostly_live, every, before)
+
+
+@intrinsic
+def subtract_segment(
+    typing: Any, strip: Any, live: Any, terms: Any, start: Any, counts: Any, target: Any, prime: Any
+) -> Any:
+    """Subtract a segment (see `gbla.kernels.splicing.pack`) from the pair `target` of a strip.
+
+    strip:  element [pair, STRIP, 2]
+    live:   uint8 [pair], 0 or 1; a pair that is not live is zero, whatever the strip holds
+    terms:  int32 words, of which the segment's begin at `start`
+    counts: its terms for both outputs, the first and the second, a byte each; 1..MAX_TERMS in all
+    """
+
+    def emit(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
+        pairs, flags, words, first, counts, target, prime = unwrapped(
+            context, b, signature, arguments
+        )
+        sums = _Sums(context, b, strip.dtype, prime)
+        field, flag = sums.field, b.gep(flags, [target])
+        size = field.integer.width // 32  # words in a pair of coefficients
+        lengths = (b.and_(b.lshr(counts, I64(shift)), I64(255)) for shift in (0, 8, 16))
+        ends = list(accumulate(lengths, b.add))
+        sources = b.gep(words, [first])
+        sampled = sums.passes == 1  # a list that serves several passes always pays
+        chosen, before = _chosen_terms(b, sources, flags, ends[2], sampled)
+        zeros = _constants(b, field.element, [0] * PAIR)
+        bounds = [I64(0), *(b.zext(b.load(b.gep(before, [end])), I64) for end in ends)]
+        doubles = b.gep(sources, [ends[2]])
+        singles = b.gep(doubles, [b.mul(ends[0], I64(size))])  # as if there were no doubles
+        runs = ((doubles, (0, 1)), (singles, (0,)), (singles, (1,)))
+        with b.if_then(b.icmp_unsigned("!=", bounds[3], I64(0))):
+            own = _pair(b, pairs, target)
+            old = _either(b, b.load(flag), own, zeros)
+            nonzero = cgutils.alloca_once_value(b, field.integers(None))
+            for lane in sums.parts():
+                for (base, outputs), (begin, end) in zip(runs, pairwise(bounds), strict=True):
+                    with cgutils.for_range_slice(b, begin, end, I64(1)) as (index, _):
+                        term = b.zext(b.load(b.gep(chosen, [index])), I64)
+                        source, is_live = _source(b, sources, flags, term)
+                        row = _pair(b, pairs, source)
+                        if sampled:
+                            row = _either(b, is_live, row, zeros)
+                        else:  # for the next pass
+                            emit_prefetch(b, sums.pair_pointers(row, b.add(lane, sums.step))[0])
+                        tile = b.gep(base, [b.mul(term, I64(size * len(outputs)))])
+                        places = {o: b.gep(tile, [I64(size * k)]) for k, o in enumerate(outputs)}
+                        sums.add(row, lane, places)
+                for index, pointer in enumerate(sums.pair_pointers(own, lane)):
+                    initial = b.load(sums.pair_pointers(old, lane)[index], align=1)
+                    halves = enumerate(field.unzip(initial))
+                    result = field.zip(*(sums.finish(k, index, half) for k, half in halves))
+                    b.store(result, pointer, align=1)
+                    b.store(b.or_(b.load(nonzero), b.bitcast(result, field.integers)), nonzero)
+            bits = b.bitcast(b.load(nonzero), ir.IntType(field.lanes * field.integer.width))
+            b.store(b.zext(b.icmp_unsigned("!=", bits, bits.type(0)), ir.IntType(8)), flag)
+        return context.get_dummy_value()
+
+    return types.void(strip, live, terms, *[types.int64] * 4), emit
+
+
+@intrinsic
+def subtract_dense(
+    typing: Any, rows: Any, sources: Any, first: Any, second: Any, count: Any, prime: Any
+) -> Any:
+    """Subtract from two plain rows their combinations of `count` <= MAX_TERMS source pairs.
+
+    rows:          element [2, STRIP]
+    sources:       element [count, STRIP, 2]
+    first, second: element [2 * count], the coefficients of each row
+    """
+
+    def emit(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
+        targets, pairs, *coefficients, count, prime = unwrapped(context, b, signature, arguments)
+        sums = _Sums(context, b, rows.dtype, prime)
+        for lane in sums.parts():
+            with cgutils.for_range(b, count) as loop:
+                places = (b.gep(row, [b.add(loop.index, loop.index)]) for row in coefficients)
+                sums.add(_pair(b, pairs, loop.index), lane, dict(enumerate(places)))
+            for output in range(2):
+                row = b.gep(targets, [b.add(lane, I64(output * STRIP))])
+                for index, offset in enumerate(sums.offsets):
+                    pointer = sums.pointer(row, offset, sums.field.singles)
+                    initial = sums.field.widen(b.load(pointer, align=1))
+                    result = sums.field.narrow(sums.finish(output, index, initial))
+                    b.store(result, pointer, align=1)
+        return context.get_dummy_value()
+
+    return types.void(rows, sources, first, second, types.int64, types.int64), emit

@@ -1,0 +1,130 @@
+"""Input from a file or a pipe, decompressed according to its content."""
+
+import bz2
+import contextlib
+import gzip
+import io
+import lzma
+import os
+import re
+import stat
+import sys
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+from gbla.support.memory import TooLargeError
+
+PathLike = str | os.PathLike[str]
+
+HEAD_BYTES = 256
+_PIECE = 1 << 20  # the decompressors copy what one call asks for
+_DECOMPRESSORS: dict[str, tuple[bytes, Any]] = {
+    # A Format 1 file of 559903 rows starts as gzip does. Its prime, at byte 8, tells them apart.
+    "gzip": (rb"\x1f\x8b\x08(?:.{0,8}\Z|.{5}(?!\x02\0\0\0)[\0\x02\x04])", gzip.open),
+    "bzip2": (rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90|.{0,5}\Z)", bz2.open),
+    "xz": (rb"\xfd7zXZ\0", lzma.open),
+}
+_OTHER_ARCHIVES = {b"PK\x03\x04": "zip", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf\x27\x1c": "7z"}
+_MOST_LAYERS = 4
+
+
+class MissingFileError(FileNotFoundError, ValueError):
+    """An input does not exist: bad input, and what `open` would raise."""
+
+
+class Source(io.RawIOBase):
+    """A stream whose first bytes, `head`, can be looked at before it is read.
+
+    `size` is its length where that is known beforehand, and `position` counts the bytes read.
+    """
+
+    def __init__(self, file: Any, size: int | None = None, compression: str | None = None) -> None:
+        self._file, self._compression = file, compression
+        self.size, self.position = size, 0
+        self.head = b""
+        while len(self.head) < HEAD_BYTES and (more := self._take(HEAD_BYTES - len(self.head))):
+            self.head += more
+
+    def _take(self, count: int) -> bytes:
+        try:
+            return self._file.read(count)
+        except EOFError:
+            raise ValueError(f"the {self._compression} stream is truncated") from None
+        except (OSError, zlib.error, lzma.LZMAError) as error:
+            if self._compression is None:
+                raise ValueError(f"cannot be read: {error}") from None
+            raise ValueError(f"the {self._compression} stream is damaged: {error}") from None
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        """Fill the buffer, short only at the end of the stream; return the bytes delivered."""
+        view, filled = memoryview(buffer).cast("B"), 0
+        while filled < len(view):
+            wanted = min(len(view) - filled, _PIECE)
+            piece = self.head[self.position : self.position + wanted] or self._take(wanted)
+            if not piece:
+                break
+            view[filled : filled + len(piece)] = piece
+            filled += len(piece)
+            self.position += len(piece)
+        return filled
+
+
+def input_name(path: PathLike) -> str:
+    """Return what messages call an input."""
+    return "standard input" if path == "-" else os.fspath(path)
+
+
+@contextlib.contextmanager
+def naming(subject: str) -> Iterator[None]:
+    """Put `subject` before the message of a ValueError raised within."""
+    try:
+        yield
+    except TooLargeError as error:
+        raise TooLargeError(f"{subject}: {error}") from None
+    except MemoryError:
+        raise TooLargeError(f"{subject}: does not fit in the memory available") from None
+    except ValueError as error:
+        raise ValueError(f"{subject}: {error}") from None
+
+
+def _open_plain(path: PathLike, stack: contextlib.ExitStack) -> tuple[Any, int | None]:
+    """Return an open file, and its size if it is a regular one."""
+    if path == "-":
+        if sys.stdin is None or not hasattr(sys.stdin, "buffer") or sys.stdin.isatty():
+            raise ValueError("nothing is piped into standard input")
+        return sys.stdin.buffer, None
+    try:
+        file = stack.enter_context(open(os.path.expanduser(path), "rb"))  # noqa: SIM115
+    except FileNotFoundError:
+        raise MissingFileError(f"{os.fspath(path)}: no such file") from None
+    except OSError as error:
+        raise ValueError(f"{os.fspath(path)}: cannot be read: {error.strerror}") from None
+    status = os.fstat(file.fileno())
+    return file, status.st_size if stat.S_ISREG(status.st_mode) else None
+
+
+def _decompressed(source: Source, stack: contextlib.ExitStack) -> Source:
+    for _ in range(_MOST_LAYERS):
+        for name, (magic, opener) in _DECOMPRESSORS.items():
+            if re.match(magic, source.head, re.DOTALL):
+                source = Source(stack.enter_context(opener(source)), compression=name)
+                break
+        else:
+            break
+    for magic, name in _OTHER_ARCHIVES.items():
+        if source.head.startswith(magic):
+            raise ValueError(f"is a {name} archive: unpack it first (gzip, bzip2 and xz are read)")
+    return source
+
+
+@contextlib.contextmanager
+def open_input(path: PathLike) -> Iterator[Source]:
+    """Open a file, or standard input for "-". A ValueError raised within gets the file's name."""
+    with contextlib.ExitStack() as stack:
+        file, size = _open_plain(path, stack)
+        with naming(input_name(path)):
+            yield _decompressed(Source(file, size), stack)
