@@ -17,7 +17,7 @@ from experiments.analysis.paper_times import STAND_INS
 from experiments.analysis.statistics import FEWEST, faster, geometric_mean, ratio_interval
 from experiments.analysis.summary import multiline_runs
 from experiments.configuration import ALGORITHM
-from experiments.store.layouts import MEASURED
+from experiments.store.schemas import MEASURED
 
 HOLDS, FAILS, UNTOLD = "holds", "does not hold", "cannot be told on this machine"
 PAR = 1.10  # times within this ratio are on a par

@@ -9,7 +9,7 @@ from experiments.analysis.grid import MARKS, Cell, Grid, formatted, time_cell
 from experiments.analysis.statistics import FEWEST, leaders
 from experiments.analysis.summary import rival_order
 from experiments.configuration import SERIAL
-from experiments.store.layouts import MEASURED, SIMULATED
+from experiments.store.schemas import MEASURED, SIMULATED
 
 CONTEST = ["matrix", "source", "algorithm", "kind", "threads"]
 _WHAT = ("Matrix", "Results", "Algorithm")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from experiments.store.layouts import OK, OVERSUBSCRIBED
+from experiments.store.schemas import OK, OVERSUBSCRIBED
 
 MARKS = "† oversubscribed: more threads than usable cores. ~ noisy: the samples spread over 10%."
 

@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from experiments.analysis.grid import Cell, Grid, absent, formatted
-from experiments.store.layouts import PARTS, STORAGE
-from experiments.suites.subjects import known_size, paired_with, paper_size
+from experiments.store.schemas import PARTS, STORAGE
+from experiments.suites.inputs import known_size, paired_with, paper_size
 from gbla.paper.tables import read
 
 _PAPER_DENSITIES = (Cell(2.0, "< 2"), Cell(12.0, "12"), Cell(15.0, "15"), Cell(35.0, "35"))

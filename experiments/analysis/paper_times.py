@@ -10,8 +10,8 @@ from experiments.analysis.grid import MARKS, Cell, Grid, figures, plain, time_ce
 from experiments.analysis.statistics import FEWEST, leaders
 from experiments.analysis.summary import in_table
 from experiments.configuration import SERIAL, algorithm_label
-from experiments.store.layouts import MEASURED, OVERSUBSCRIBED, SIMULATED
-from experiments.suites.subjects import PAPER, family, known_size, paper_rows, paper_size
+from experiments.store.schemas import MEASURED, OVERSUBSCRIBED, SIMULATED
+from experiments.suites.inputs import PAPER, family, known_size, paper_rows, paper_size
 from gbla.paper.tables import read
 
 _VARIANTS = {"FL": "fl", "GBLA-v0.1": "v0.1", "GBLA-v0.2": "v0.2", "Magma": "Magma"}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from experiments.analysis.statistics import NOISY, median_interval, spread
 from experiments.configuration import ALGORITHM, SERIAL
-from experiments.store.layouts import FAILURES, MEASURED, OK, WRONG
+from experiments.store.schemas import FAILURES, MEASURED, OK, WRONG
 from gbla.choices import PHASES
 
 KEY = ["source", "matrix", "algorithm", "scheduler", "options", "threads", "kind"]

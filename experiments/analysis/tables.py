@@ -11,7 +11,7 @@ from experiments.analysis.grid import Grid
 from experiments.analysis.paper_matrices import densities_grid, matrices_grid, storage_grid
 from experiments.analysis.paper_times import TITLES, times_grid
 from experiments.analysis.summary import in_table, summarise, table_names
-from experiments.store.layouts import SIMULATED
+from experiments.store.schemas import SIMULATED
 from experiments.suites.file import unknown
 
 

@@ -25,11 +25,11 @@ from experiments.peers.programs import find_program
 from experiments.peers.ratios import DENSE, MATRIX, OURS, SYSTEM, peers_grid
 from experiments.show.text import print_grid
 from experiments.store.directory import open_directory, warn
-from experiments.store.layouts import FAILURES, OK, OVERHEAD, PEERS, RUNS, SIMULATED
 from experiments.store.results import load_side_file
+from experiments.store.schemas import FAILURES, OK, OVERHEAD, PEERS, RUNS, SIMULATED
 from experiments.suites.file import read_suite
+from experiments.suites.inputs import Subject, Subjects, file_subject
 from experiments.suites.plan import Plan, make_plan, schedulers_of, thread_counts
-from experiments.suites.subjects import Subject, Subjects, file_subject
 from gbla.cli.options import check_run_keywords, run_keywords
 from gbla.groebner.systems.families import is_system_name
 from schedulers import registry

@@ -14,7 +14,7 @@ from experiments.explain.spinning import CHAIN, INDEPENDENT, LAUNCH, STENCIL, SU
 from experiments.measure.process import Process, RunError
 from experiments.measure.progress import meter
 from experiments.store.directory import Directory
-from experiments.store.layouts import OVERHEAD, kind_of
+from experiments.store.schemas import OVERHEAD, kind_of
 from schedulers.environment import environment_for
 
 REPEAT = 7

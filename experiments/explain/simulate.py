@@ -9,13 +9,13 @@ from experiments.configuration import SERIAL, Configuration
 from experiments.explain.overhead import costs, measure_overheads
 from experiments.explain.replay import policy_of, replay
 from experiments.measure.campaign import Campaign
-from experiments.measure.pool import Pool
+from experiments.measure.frozen_processes import Pool
 from experiments.measure.process import RunError
 from experiments.measure.progress import meter
+from experiments.store.csv_io import Row
 from experiments.store.directory import open_directory, warn
-from experiments.store.layouts import OVERHEAD, UNAVAILABLE, UNSUPPORTED
 from experiments.store.results import Place, load, load_side_file
-from experiments.store.sheet import Row
+from experiments.store.schemas import OVERHEAD, UNAVAILABLE, UNSUPPORTED
 from experiments.suites.plan import Entry, Plan, shares_memory
 from schedulers import registry
 from schedulers.tasks.trace import Trace

@@ -10,16 +10,16 @@ from typing import Any
 from experiments.configuration import Configuration
 from experiments.measure import estimates
 from experiments.measure.budget import Budget
-from experiments.measure.pool import Pool, Sample
+from experiments.measure.frozen_processes import Pool, Sample
 from experiments.measure.process import Process, RunError
 from experiments.measure.progress import Meter
-from experiments.store import layouts
+from experiments.store import schemas
+from experiments.store.csv_io import Row
 from experiments.store.directory import Directory, trace_path, warn
-from experiments.store.layouts import NOT_TRIED, OK, OVER_BUDGET, TIMEOUT, TOO_LARGE
 from experiments.store.machine import scrub
-from experiments.store.sheet import Row
+from experiments.store.schemas import NOT_TRIED, OK, OVER_BUDGET, TIMEOUT, TOO_LARGE
+from experiments.suites.inputs import Subject
 from experiments.suites.plan import Entry, Plan
-from experiments.suites.subjects import Subject
 from gbla.support.memory import available_memory
 from schedulers import registry
 
@@ -32,10 +32,10 @@ class Campaign:
 
     def __init__(self, plan: Plan, directory: Directory, meter: Meter, retry: bool) -> None:
         self.plan, self.directory, self.meter = plan, directory, meter
-        self.runs = directory.ledger(layouts.RUNS)
-        self.matrices = directory.ledger(layouts.MATRICES)
+        self.runs = directory.ledger(schemas.RUNS)
+        self.matrices = directory.ledger(schemas.MATRICES)
         self.budget = Budget(plan.suite)
-        self._open = NOT_TRIED + (layouts.FAILURES if retry else ())
+        self._open = NOT_TRIED + (schemas.FAILURES if retry else ())
         self._given_up: set[Configuration] = set()
 
     def carry_out(self) -> None:
@@ -79,13 +79,13 @@ class Campaign:
 
     def _row(self, entry: Entry, repetition: int, status: str, **columns: Any) -> Row:
         configuration = entry.configuration
-        kind = layouts.kind_of(configuration.threads, self.directory.cores)
+        kind = schemas.kind_of(configuration.threads, self.directory.cores)
         return {
             **columns,
             **configuration.columns(),
             "repetition": repetition,
             "status": status,
-            "kind": layouts.SIMULATED if configuration.simulated else kind,
+            "kind": schemas.SIMULATED if configuration.simulated else kind,
             "tables": " ".join(entry.tables),
             "paper": " ".join(self.plan.subjects[configuration.matrix].paper),
             **self.directory.origin,
@@ -184,7 +184,7 @@ class Campaign:
     ) -> Sample:
         """Take a sample of `configuration` at the expense of `entry`, or raise RunError."""
         if reason := registry.unavailable(configuration.scheduler):
-            raise RunError(layouts.UNAVAILABLE, reason)
+            raise RunError(schemas.UNAVAILABLE, reason)
         seconds = self._seconds(facts, configuration)
         if configuration not in pool:
             seconds += estimates.start_seconds(facts, configuration, self.directory.cores)
@@ -197,7 +197,7 @@ class Campaign:
             if error.status == TIMEOUT and leash < entry.timeout:
                 raise RunError(OVER_BUDGET, str(error)) from None
             if error.refused:
-                raise RunError(layouts.UNSUPPORTED, str(error)) from None
+                raise RunError(schemas.UNSUPPORTED, str(error)) from None
             raise
 
     def sample(self, pool: Pool, facts: Row, entry: Entry, repetition: int) -> Row:
@@ -218,7 +218,7 @@ class Campaign:
             self._give_up([entry], error)
             return
         expected = facts["reference_rank"], facts["reference_digest"]
-        status = OK if (columns["rank"], columns["digest"]) == expected else layouts.WRONG
+        status = OK if (columns["rank"], columns["digest"]) == expected else schemas.WRONG
         if status != OK:
             self._given_up.add(configuration)
             columns["note"] = "the serial run gives rank {} and digest {}".format(*expected)

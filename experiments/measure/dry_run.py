@@ -5,9 +5,9 @@ import math
 from experiments.analysis.grid import Grid, formatted
 from experiments.configuration import algorithm_label
 from experiments.measure import estimates
-from experiments.store.layouts import OVER_BUDGET, TOO_LARGE, UNAVAILABLE, kind_of
+from experiments.store.schemas import OVER_BUDGET, TOO_LARGE, UNAVAILABLE, kind_of
+from experiments.suites.inputs import Subject
 from experiments.suites.plan import Plan
-from experiments.suites.subjects import Subject
 from gbla.files import load
 from gbla.reduction.splicing.splice import splice
 from gbla.support.memory import TooLargeError, available_memory

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from experiments.configuration import Configuration
+from experiments.suites.inputs import Subject
 from experiments.suites.plan import Entry, Plan
-from experiments.suites.subjects import Subject
 from gbla.reduction.estimate import estimate_bytes
 
 _MULTIPLY_ADDS = 35e9  # a second, on one core

@@ -13,7 +13,7 @@ from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any, Self
 
-from experiments.store.layouts import CRASHED, FAILED, OUT_OF_MEMORY, TIMEOUT, TOO_LARGE
+from experiments.store.schemas import CRASHED, FAILED, OUT_OF_MEMORY, TIMEOUT, TOO_LARGE
 
 _GRACE = 10.0  # seconds for closing a scheduler
 

@@ -15,8 +15,8 @@ from experiments.store.directory import (
     read_record,
     write_record,
 )
-from experiments.store.layouts import NOT_TRIED, RUNS, SIMULATED
 from experiments.store.results import Place, load
+from experiments.store.schemas import NOT_TRIED, RUNS, SIMULATED
 from experiments.suites.file import read_suite
 from experiments.suites.plan import Plan, make_plan
 

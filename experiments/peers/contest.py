@@ -15,11 +15,11 @@ from experiments.measure.process import Process, RunError
 from experiments.measure.progress import Meter, meter
 from experiments.peers.programs import run_gbla, run_msolve
 from experiments.peers.ratios import DENSE, MATRIX, OURS, SYSTEM
-from experiments.store import layouts
+from experiments.store import schemas
+from experiments.store.csv_io import Row
 from experiments.store.directory import Directory
 from experiments.store.machine import scrub
-from experiments.store.sheet import Row
-from experiments.suites.subjects import Subject
+from experiments.suites.inputs import Subject
 from schedulers.environment import environment_for
 
 _OURS = {MATRIX: "OurMatrix", SYSTEM: "OurSystem", DENSE: "OurDense"}
@@ -71,7 +71,7 @@ def _in_process(process: Process, timeout: float) -> Row:
 
 
 def _unsupported() -> Row:
-    raise RunError(layouts.UNSUPPORTED, "the prime is too large for it")
+    raise RunError(schemas.UNSUPPORTED, "the prime is too large for it")
 
 
 def _samplers(
@@ -109,14 +109,14 @@ def _samplers(
 def _hold(
     contest: Contest, task: str, subject: Subject, directory: Directory, steps: Meter
 ) -> None:
-    ledger = directory.ledger(layouts.PEERS)
+    ledger = directory.ledger(schemas.PEERS)
     common = {"input": subject.label, "task": task, "threads": contest.threads}
     common["against"] = contest.our_mode  # peers are timed anew beside each of our settings
     rows: list[Row] = []
     for program, mode in [(OURS, contest.our_mode), *contest.peers(task)]:
         point = "p-" + short_hash([common, subject.file_digest, program, mode])
         rows.append(common | {"program": program, "mode": mode, "point": point})
-    kind = layouts.kind_of(contest.threads, directory.cores)
+    kind = schemas.kind_of(contest.threads, directory.cores)
     with contextlib.ExitStack() as stack:
         prepared = functools.cache(lambda: _samplers(contest, task, subject, stack))
         for repetition in range(contest.repeat):
@@ -124,7 +124,7 @@ def _hold(
             random.Random(f"{subject.label} {repetition}").shuffle(order)
             for index, row in order:
                 stored = [ledger.get(row["point"], number) for number in range(repetition + 1)]
-                if stored[-1] or any(old and old["status"] != layouts.OK for old in stored):
+                if stored[-1] or any(old and old["status"] != schemas.OK for old in stored):
                     steps.done()
                     continue
                 name = f"{subject.label}, {row['program']} {row['mode']}"
@@ -132,7 +132,7 @@ def _hold(
                 expected, samplers = prepared()
                 try:
                     found = samplers[index]()
-                    found["status"] = layouts.OK if found["answer"] == expected else layouts.WRONG
+                    found["status"] = schemas.OK if found["answer"] == expected else schemas.WRONG
                 except RunError as error:
                     found = {"status": error.status, "note": scrub(str(error))}
                 found |= {"repetition": repetition, "expected": expected, "kind": kind}
@@ -150,6 +150,6 @@ def run_contest(
             try:
                 _hold(contest, task, subject, directory, steps)
             except RunError as error:
-                if error.refused or error.status == layouts.TOO_LARGE:
+                if error.refused or error.status == schemas.TOO_LARGE:
                     raise ValueError(str(error)) from None
                 raise RuntimeError(f"{subject.label}: {error.status} ({error})") from None

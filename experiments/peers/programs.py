@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from experiments.measure.process import RunError, ending
-from experiments.store.layouts import CRASHED, FAILED, TIMEOUT
-from experiments.store.sheet import Row
+from experiments.store.csv_io import Row
+from experiments.store.schemas import CRASHED, FAILED, TIMEOUT
 
 _SECONDS = r"\s+([\d.]+) sec"
 

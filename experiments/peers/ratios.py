@@ -7,7 +7,7 @@ import pandas as pd
 
 from experiments.analysis.grid import Cell, Grid, figures, formatted
 from experiments.analysis.statistics import geometric_mean, median_interval
-from experiments.store.layouts import OK, WRONG
+from experiments.store.schemas import OK, WRONG
 
 OURS = "gbla"
 MATRIX, SYSTEM, DENSE = "matrix", "system", "dense"  # what the inputs are

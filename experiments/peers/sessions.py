@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.store.sheet import Row
+from experiments.store.csv_io import Row
 from gbla.api import echelon
 from gbla.files import load, save
 from gbla.groebner.algorithms.basis import groebner_basis

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from experiments.analysis.summary import multiline_runs, rival_order
 from experiments.configuration import ALGORITHM, algorithm_label
 from experiments.show import style
-from experiments.store.layouts import MEASURED, OVERSUBSCRIBED
+from experiments.store.schemas import MEASURED, OVERSUBSCRIBED
 
 SWEEPS = {
     "block_size": "Block size (rows and columns)",

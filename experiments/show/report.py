@@ -24,8 +24,8 @@ from experiments.show.breakdown import SWEEPS, phases_figure, sweep_figure
 from experiments.show.scaling import scaling_figure
 from experiments.show.timeline import gantt_figure, overhead_figure
 from experiments.store.directory import MACHINE_FILE, read_record
-from experiments.store.layouts import OVERHEAD, PEERS, RUNS, SIMULATED
 from experiments.store.results import Place, load, load_side_file, source_names
+from experiments.store.schemas import OVERHEAD, PEERS, RUNS, SIMULATED
 from gbla.support.safe_write import atomic_write, check_writable
 
 PAGE = "report.html"

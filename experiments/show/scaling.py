@@ -14,8 +14,8 @@ from experiments.analysis.paper_times import quoted_speedups
 from experiments.analysis.summary import rival_order, summarise
 from experiments.configuration import SERIAL
 from experiments.show import style
-from experiments.store.layouts import MEASURED, OVERSUBSCRIBED, SIMULATED
-from experiments.suites.subjects import paper_rows
+from experiments.store.schemas import MEASURED, OVERSUBSCRIBED, SIMULATED
+from experiments.suites.inputs import paper_rows
 
 _IDEAL: dict[str, Any] = {"color": "0.55", "linewidth": 0.9}
 _SHADE: dict[str, Any] = {"facecolor": "0.93", "edgecolor": "none", "zorder": 0}

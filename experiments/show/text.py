@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from experiments.analysis.grid import Cell, Grid
-from experiments.store.sheet import format_rows
+from experiments.store.csv_io import format_rows
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},

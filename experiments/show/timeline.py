@@ -13,7 +13,7 @@ from experiments.explain.accounts import Account
 from experiments.explain.overhead import by_scheduler, efficiencies
 from experiments.show import style
 from experiments.show.breakdown import phase_keys
-from experiments.store.layouts import OVERSUBSCRIBED
+from experiments.store.schemas import OVERSUBSCRIBED
 
 _BOUNDS = {"bound by work": "--", "bound by critical path": ":"}
 _BOUND_COLOUR, _OUTSIDE = "#C00000", "0.85"

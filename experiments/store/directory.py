@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from experiments.store.layouts import OVERHEAD, PEERS, RUNS
-from experiments.store.ledger import Layout, Ledger
+from experiments.store.append_log import Layout, Ledger
 from experiments.store.machine import describe_machine, describe_software
+from experiments.store.schemas import OVERHEAD, PEERS, RUNS
 from gbla.support.safe_write import atomic_write, check_writable
 from gbla.support.text import read_text
 

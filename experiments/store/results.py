@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from experiments.configuration import ALGORITHM, algorithm_label
+from experiments.store.append_log import Layout
+from experiments.store.csv_io import Row, read_rows
 from experiments.store.directory import MACHINE_FILE, read_record
-from experiments.store.layouts import KINDS, MATRICES, MEASURED, OK, RUNS, STATUSES
-from experiments.store.ledger import Layout
-from experiments.store.sheet import Row, read_rows
+from experiments.store.schemas import KINDS, MATRICES, MEASURED, OK, RUNS, STATUSES
 from experiments.suites.file import MAIN_TABLE
 
 Place = str | os.PathLike[str]

@@ -8,7 +8,7 @@ from typing import Any
 
 from experiments.configuration import ALGORITHM, SERIAL, Configuration, Pairs, changed_settings
 from experiments.suites.file import Suite, unknown
-from experiments.suites.subjects import Subject, Subjects
+from experiments.suites.inputs import Subject, Subjects
 from gbla.settings import Settings
 from schedulers import registry
 from schedulers.machine.topology import usable_cores

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import experiments
-from experiments.store.layouts import RUNS
-from experiments.store.ledger import Ledger
+from experiments.store.append_log import Ledger
 from experiments.store.machine import describe_machine, scrub
+from experiments.store.schemas import RUNS
 
 ROWS = [
     {"matrix": name, "scheduler": "threads", "threads": 2, "repetition": 0, "status": "ok"}

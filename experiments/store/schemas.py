@@ -1,7 +1,7 @@
 """The CSV files of a results directory, and the words that they use."""
 
 from experiments.configuration import ALGORITHM
-from experiments.store.ledger import Layout
+from experiments.store.append_log import Layout
 from gbla.choices import PHASES
 
 OK = "ok"

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 from experiments.configuration import Configuration
+from experiments.measure.pretouch import wake_memory
 from experiments.measure.process import Process
 from experiments.measure.usage import Usage
-from experiments.measure.waking import wake_memory
+from experiments.store.csv_io import Row
 from experiments.store.machine import scrub
-from experiments.store.sheet import Row
-from experiments.suites.subjects import Subject
+from experiments.suites.inputs import Subject
 from gbla.support.memory import available_memory
 from schedulers.environment import environment_for
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from experiments.store.sheet import LAST_COLUMN, VERSION, Row, format_rows, read_rows
+from experiments.store.csv_io import LAST_COLUMN, VERSION, Row, format_rows, read_rows
 from gbla.support.safe_write import atomic_write
 
 
