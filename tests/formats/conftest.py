@@ -1,21 +1,4 @@
 import pytest
-from formats.samples import assert_sound
-
-import gbla
-
-
-@pytest.fixture
-def load(tmp_path):
-    """Load bytes or text through a file named `input`, checking the matrix's invariants."""
-
-    def load(content, prime=None, name="input"):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        matrix = gbla.load(path, prime)
-        assert_sound(matrix)
-        return matrix
-
-    return load
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""The steps of a blocked, rank-revealing elimination of D (laid out in `gbla.kernels.elimination.arrange`).
+"""The steps of a blocked, rank-revealing elimination of D, in the layout of `arrange`.
 
 FACTOR  finds rows R that span a panel, and the matrix T that brings them to reduced echelon form.
         It looks at no more columns than it must: a strip or two if the panel has full rank.

@@ -8,6 +8,8 @@ import gbla
 from gbla.catalogue import cache
 from gbla.cli.main import main
 
+pytestmark = pytest.mark.usefixtures("cache_folder")
+
 BASIS = """\
 #Reduced Groebner basis data
 #---

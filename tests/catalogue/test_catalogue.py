@@ -16,6 +16,8 @@ from gbla.groebner.systems.families import system_named
 from gbla.paper.tables import read
 from gbla.support import memory
 
+pytestmark = pytest.mark.usefixtures("cache_folder")
+
 NAME = "F4-kat5-mat3"
 
 
