@@ -9,12 +9,12 @@ from experiments.configuration import SERIAL, Configuration
 from experiments.explain.overhead import costs, measure_overheads
 from experiments.explain.replay import policy_of, replay
 from experiments.measure.campaign import Campaign
-from experiments.measure.frozen_processes import Pool
+from experiments.measure.frozen_processes import FrozenProcesses
 from experiments.measure.process import RunError
 from experiments.measure.progress import meter
-from experiments.store.csv_io import Row
+from experiments.store.csv_io import CsvRow
 from experiments.store.directory import open_directory, warn
-from experiments.store.results import Place, load, load_side_file
+from experiments.store.results import DirectoryPath, load, load_side_file
 from experiments.store.schemas import OVERHEAD, UNAVAILABLE, UNSUPPORTED
 from experiments.suites.plan import Entry, Plan, shares_memory
 from schedulers import registry
@@ -31,10 +31,12 @@ class Simulation(Campaign):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._overheads = load_side_file([self.directory.path], OVERHEAD)
-        self._traces: dict[tuple[Configuration, int], tuple[Row, Trace]] = {}
+        self._traces: dict[tuple[Configuration, int], tuple[CsvRow, Trace]] = {}
         self._round: tuple[str, int] | None = None
 
-    def _traced(self, pool: Pool, facts: Row, entry: Entry, repetition: int) -> tuple[Row, Trace]:
+    def _traced(
+        self, pool: FrozenProcesses, facts: CsvRow, entry: Entry, repetition: int
+    ) -> tuple[CsvRow, Trace]:
         run = entry.configuration
         if self._round != (run.matrix, repetition):
             self._round, self._traces = (run.matrix, repetition), {}
@@ -47,7 +49,7 @@ class Simulation(Campaign):
             self._traces[key] = columns, Trace.loads(text or "")
         return self._traces[key]
 
-    def sample(self, pool: Pool, facts: Row, entry: Entry, repetition: int) -> Row:
+    def sample(self, pool: FrozenProcesses, facts: CsvRow, entry: Entry, repetition: int) -> CsvRow:
         run, known = entry.configuration, self._overheads
         if not run.simulated:
             return super().sample(pool, facts, entry, repetition)
@@ -70,7 +72,9 @@ class Simulation(Campaign):
         }
 
 
-def simulate(plan: Plan, out: Place, retry: bool = False, progress: bool = True) -> pd.DataFrame:
+def simulate(
+    plan: Plan, out: DirectoryPath, retry: bool = False, progress: bool = True
+) -> pd.DataFrame:
     """Add a simulated twin of each parallel configuration to `out`, and return all runs there.
 
     The overheads are measured, unless the directory has them, and so is every configuration that

@@ -10,11 +10,11 @@ from typing import Any
 from experiments.configuration import Configuration
 from experiments.measure import estimates
 from experiments.measure.budget import Budget
-from experiments.measure.frozen_processes import Pool, Sample
+from experiments.measure.frozen_processes import FrozenProcesses, Sample
 from experiments.measure.process import Process, RunError
 from experiments.measure.progress import Meter
 from experiments.store import schemas
-from experiments.store.csv_io import Row
+from experiments.store.csv_io import CsvRow
 from experiments.store.directory import Directory, trace_path, warn
 from experiments.store.machine import scrub
 from experiments.store.schemas import NOT_TRIED, OK, OVER_BUDGET, TIMEOUT, TOO_LARGE
@@ -55,7 +55,7 @@ class Campaign:
                 "rename the file or choose another --out"
             )
 
-    def _stored(self, configuration: Configuration) -> Iterator[Row]:
+    def _stored(self, configuration: Configuration) -> Iterator[CsvRow]:
         """Yield the repetitions that stand, up to the first that is missing."""
         repetition, identifier = 0, configuration.identifier
         while (row := self.runs.get(identifier, repetition)) and row["status"] not in self._open:
@@ -77,7 +77,7 @@ class Campaign:
         serial = self._times(entry.configuration.baseline())[:1]
         return repetition == 0 or (repetition + 1) * sum(serial) <= entry.repeat_within
 
-    def _row(self, entry: Entry, repetition: int, status: str, **columns: Any) -> Row:
+    def _row(self, entry: Entry, repetition: int, status: str, **columns: Any) -> CsvRow:
         configuration = entry.configuration
         kind = schemas.kind_of(configuration.threads, self.directory.cores)
         return {
@@ -122,7 +122,7 @@ class Campaign:
                 self._give_up(waiting, error)
             self.meter.done(steps=sum(entry.repeat for entry in entries))
             return
-        with Pool(subject, estimates.matrix_bytes(facts)) as pool:
+        with FrozenProcesses(subject, estimates.matrix_bytes(facts)) as pool:
             for repetition in rounds:
                 order = [entry for entry in entries if repetition < entry.repeat]
                 random.Random(f"{self.plan.suite.seed} {subject.label} {repetition}").shuffle(order)
@@ -131,7 +131,7 @@ class Campaign:
             for entry in entries:
                 self._trace(pool, facts, entry)
 
-    def _prepare(self, subject: Subject, tables: Sequence[str]) -> Row:
+    def _prepare(self, subject: Subject, tables: Sequence[str]) -> CsvRow:
         """Return the facts of a matrix, generating and inspecting it first if need be."""
         facts = self.matrices.get(subject.label) or {}
         steps = [] if facts.get("reference_digest") else ["structure", "reference"]
@@ -171,7 +171,7 @@ class Campaign:
             raise RunError(OVER_BUDGET, f"forecast {seconds:.0f} s, with {left:.0f} s left")
         return max(left, 2 * seconds, _SHORTEST_LEASH)
 
-    def _seconds(self, facts: Row, configuration: Configuration) -> float:
+    def _seconds(self, facts: CsvRow, configuration: Configuration) -> float:
         if own := self._times(configuration):
             return statistics.median(own)
         serial = self._times(configuration.baseline())
@@ -180,7 +180,12 @@ class Campaign:
         return whole / min(configuration.threads, self.directory.cores)
 
     def reduce(
-        self, pool: Pool, facts: Row, entry: Entry, configuration: Configuration, **changes: Any
+        self,
+        pool: FrozenProcesses,
+        facts: CsvRow,
+        entry: Entry,
+        configuration: Configuration,
+        **changes: Any,
     ) -> Sample:
         """Take a sample of `configuration` at the expense of `entry`, or raise RunError."""
         if reason := registry.unavailable(configuration.scheduler):
@@ -200,11 +205,11 @@ class Campaign:
                 raise RunError(schemas.UNSUPPORTED, str(error)) from None
             raise
 
-    def sample(self, pool: Pool, facts: Row, entry: Entry, repetition: int) -> Row:
+    def sample(self, pool: FrozenProcesses, facts: CsvRow, entry: Entry, repetition: int) -> CsvRow:
         """Return the columns of one repetition."""
         return self.reduce(pool, facts, entry, entry.configuration).columns
 
-    def _step(self, pool: Pool, facts: Row, entry: Entry, repetition: int) -> None:
+    def _step(self, pool: FrozenProcesses, facts: CsvRow, entry: Entry, repetition: int) -> None:
         configuration = entry.configuration
         if not self._wants(entry, repetition):
             self.meter.done()
@@ -227,7 +232,7 @@ class Campaign:
         if entry.restart or not (entry.trace or self._wants(entry, repetition + 1)):
             pool.drop(configuration)
 
-    def _trace(self, pool: Pool, facts: Row, entry: Entry) -> None:
+    def _trace(self, pool: FrozenProcesses, facts: CsvRow, entry: Entry) -> None:
         """Record one more run, which is no sample, since tracing takes time."""
         configuration = entry.configuration
         path = trace_path(self.directory.path, configuration.identifier)

@@ -9,7 +9,7 @@ from experiments.configuration import Configuration
 from experiments.measure.pretouch import wake_memory
 from experiments.measure.process import Process
 from experiments.measure.usage import Usage
-from experiments.store.csv_io import Row
+from experiments.store.csv_io import CsvRow
 from experiments.store.machine import scrub
 from experiments.suites.inputs import Subject
 from gbla.support.memory import available_memory
@@ -21,11 +21,11 @@ _PRIVATE = ("address", "host", "dashboard")
 
 
 class Sample(NamedTuple):
-    columns: Row
+    columns: CsvRow
     trace: str | None
 
 
-def _observed(details: Mapping[str, Any], asked: Mapping[str, Any]) -> Row:
+def _observed(details: Mapping[str, Any], asked: Mapping[str, Any]) -> CsvRow:
     """Return a result's details as columns. What a setting resolved to is `used_<setting>`."""
     columns = {}
     for key, value in details.items():
@@ -38,7 +38,7 @@ def _observed(details: Mapping[str, Any], asked: Mapping[str, Any]) -> Row:
     return columns
 
 
-class Pool:
+class FrozenProcesses:
     """Gives each configuration on one matrix a fresh process, and keeps it while memory allows."""
 
     def __init__(self, subject: Subject, working_bytes: int) -> None:

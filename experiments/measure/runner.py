@@ -15,7 +15,7 @@ from experiments.store.directory import (
     read_record,
     write_record,
 )
-from experiments.store.results import Place, load
+from experiments.store.results import DirectoryPath, load
 from experiments.store.schemas import NOT_TRIED, RUNS, SIMULATED
 from experiments.suites.file import read_suite
 from experiments.suites.plan import Plan, make_plan
@@ -48,7 +48,7 @@ def _register(plan: Plan, directory: Directory, extend: bool) -> None:
 
 
 def run_plan(
-    whole: Plan, part: Plan, out: Place, extend: bool, retry: bool, progress: bool
+    whole: Plan, part: Plan, out: DirectoryPath, extend: bool, retry: bool, progress: bool
 ) -> pd.DataFrame:
     """Carry out `part` of the plan `whole`, and return all the runs in the directory."""
     with open_directory(out) as directory:
@@ -59,8 +59,8 @@ def run_plan(
 
 
 def run(
-    suite: Place | Mapping[str, Any] | None = None,
-    out: Place | None = None,
+    suite: DirectoryPath | Mapping[str, Any] | None = None,
+    out: DirectoryPath | None = None,
     *,
     tables: Sequence[str] | str = (),
     only: Sequence[str] | str = (),

@@ -16,7 +16,7 @@ from experiments.measure.progress import Meter, meter
 from experiments.peers.programs import run_gbla, run_msolve
 from experiments.peers.ratios import DENSE, MATRIX, OURS, SYSTEM
 from experiments.store import schemas
-from experiments.store.csv_io import Row
+from experiments.store.csv_io import CsvRow
 from experiments.store.directory import Directory
 from experiments.store.machine import scrub
 from experiments.suites.inputs import Subject
@@ -24,7 +24,7 @@ from schedulers.environment import environment_for
 
 _OURS = {MATRIX: "OurMatrix", SYSTEM: "OurSystem", DENSE: "OurDense"}
 
-Sampler = Callable[[], Row]
+Sampler = Callable[[], CsvRow]
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Contest:
         return [("FLINT", "rref" if reduced else "rank")]
 
 
-def _in_process(process: Process, timeout: float) -> Row:
+def _in_process(process: Process, timeout: float) -> CsvRow:
     process.resume()
     try:
         return process.call("sample", timeout=timeout)
@@ -70,7 +70,7 @@ def _in_process(process: Process, timeout: float) -> Row:
         process.pause()
 
 
-def _unsupported() -> Row:
+def _unsupported() -> CsvRow:
     raise RunError(schemas.UNSUPPORTED, "the prime is too large for it")
 
 
@@ -112,7 +112,7 @@ def _hold(
     ledger = directory.ledger(schemas.PEERS)
     common = {"input": subject.label, "task": task, "threads": contest.threads}
     common["against"] = contest.our_mode  # peers are timed anew beside each of our settings
-    rows: list[Row] = []
+    rows: list[CsvRow] = []
     for program, mode in [(OURS, contest.our_mode), *contest.peers(task)]:
         point = "p-" + short_hash([common, subject.file_digest, program, mode])
         rows.append(common | {"program": program, "mode": mode, "point": point})

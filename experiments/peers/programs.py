@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from experiments.measure.process import RunError, ending
-from experiments.store.csv_io import Row
+from experiments.store.csv_io import CsvRow
 from experiments.store.schemas import CRASHED, FAILED, TIMEOUT
 
 _SECONDS = r"\s+([\d.]+) sec"
@@ -55,7 +55,9 @@ def _last(pattern: str, text: str, what: str) -> str:
     return str(found[-1])
 
 
-def run_gbla(program: str, flags: Sequence[str], file: Path, threads: int, timeout: float) -> Row:
+def run_gbla(
+    program: str, flags: Sequence[str], file: Path, threads: int, timeout: float
+) -> CsvRow:
     """Return the C GBLA's rank, and its own time, which leaves loading out as ours does."""
     command = [program, *flags, "-v", "1", "-t", str(threads), file.name]
     text, whole = _output(command, file.parent, threads, timeout)
@@ -66,7 +68,9 @@ def run_gbla(program: str, flags: Sequence[str], file: Path, threads: int, timeo
     }
 
 
-def run_msolve(program: str, flags: Sequence[str], file: Path, threads: int, timeout: float) -> Row:
+def run_msolve(
+    program: str, flags: Sequence[str], file: Path, threads: int, timeout: float
+) -> CsvRow:
     """Return the size of msolve's basis, and its own times for F4 and for the linear algebra."""
     options = [*flags, "-g", "1", "-v", "2", "-t", str(threads), "-o", os.devnull]
     text, whole = _output([program, *options, "-f", file.name], file.parent, threads, timeout)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.store.csv_io import Row
+from experiments.store.csv_io import CsvRow
 from gbla.api import echelon
 from gbla.files import load, save
 from gbla.groebner.algorithms.basis import groebner_basis
@@ -37,7 +37,7 @@ class OurMatrix:
             save(self._matrix, path, "f1")
         return self._matrix.prime < 2**16
 
-    def sample(self) -> Row:
+    def sample(self) -> CsvRow:
         result = echelon(self._matrix, **self._keywords)
         return {"answer": result.rank, "seconds": result.seconds}
 
@@ -59,7 +59,7 @@ class FlintDense:
         self._matrix = flint.nmod_mat(_dense(size, prime).tolist(), prime or DEFAULT_PRIME)
         self._reduced = keywords.get("reduced", False)
 
-    def sample(self) -> Row:
+    def sample(self) -> CsvRow:
         began = time.perf_counter()
         rank = self._matrix.rref()[1] if self._reduced else self._matrix.rank()
         return {"answer": int(rank), "seconds": time.perf_counter() - began}
@@ -78,7 +78,7 @@ class OurSystem:
         path.write_text(format_system(self._system), encoding="utf-8")
         return self._system.prime < 2**31
 
-    def sample(self) -> Row:
+    def sample(self) -> CsvRow:
         basis = groebner_basis(self._system, **self._keywords)
         times = {"seconds": basis.seconds, "linear_algebra_seconds": basis.linear_algebra_seconds}
         return {"answer": len(basis), **times}

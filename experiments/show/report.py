@@ -24,7 +24,7 @@ from experiments.show.breakdown import SWEEPS, phases_figure, sweep_figure
 from experiments.show.scaling import scaling_figure
 from experiments.show.timeline import gantt_figure, overhead_figure
 from experiments.store.directory import MACHINE_FILE, read_record
-from experiments.store.results import Place, load, load_side_file, source_names
+from experiments.store.results import DirectoryPath, load, load_side_file, source_names
 from experiments.store.schemas import OVERHEAD, PEERS, RUNS, SIMULATED
 from gbla.support.safe_write import atomic_write, check_writable
 
@@ -155,7 +155,7 @@ def _sections(directories: dict[str, Path], runs: pd.DataFrame, out: Path) -> It
     section.table("summary", grids["summary"](), folded=len(real) > 60)
 
 
-def report(*directories: Place, out: Place | None = None) -> Path:
+def report(*directories: DirectoryPath, out: DirectoryPath | None = None) -> Path:
     """Write the report on some results directories into `out`, by default the first of them.
 
     Return the path of its page. Beside that are the folders `tables` and `plots`.

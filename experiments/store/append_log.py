@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from experiments.store.csv_io import LAST_COLUMN, VERSION, Row, format_rows, read_rows
+from experiments.store.csv_io import LAST_COLUMN, VERSION, CsvRow, format_rows, read_rows
 from gbla.support.safe_write import atomic_write
 
 
@@ -17,18 +17,18 @@ class Layout(NamedTuple):
     key: tuple[str, ...]  # a row replaces an earlier one that agrees in these
     required: tuple[str, ...]  # what a file needs in order to be read
 
-    def read(self, directory: Path) -> list[Row]:
+    def read(self, directory: Path) -> list[CsvRow]:
         """Return the rows of this file in `directory`; none if it is absent."""
         path = directory / self.file
         return read_rows(path, self.types, self.required) if path.exists() else []
 
 
-class Ledger:
+class AppendLog:
     """Appends with one write, or replaces the file atomically when rows or columns change."""
 
     def __init__(self, directory: Path, layout: Layout) -> None:
         self._path, self._layout = directory / layout.file, layout
-        self._rows: dict[tuple[Any, ...], Row] = {}
+        self._rows: dict[tuple[Any, ...], CsvRow] = {}
         self._columns = dict.fromkeys(layout.types)
         self._appendable = False  # what is on disk may be torn, or in a spreadsheet's dialect
         for row in layout.read(directory):
@@ -39,13 +39,13 @@ class Ledger:
                 )
 
     @property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[CsvRow]:
         return list(self._rows.values())
 
-    def get(self, *key: Any) -> Row | None:
+    def get(self, *key: Any) -> CsvRow | None:
         return self._rows.get(key)
 
-    def _take(self, row: Row) -> tuple[bool, bool]:
+    def _take(self, row: CsvRow) -> tuple[bool, bool]:
         """Keep a row. Return whether its key is new, and whether its columns were all known."""
         key = tuple(row[name] for name in self._layout.key)
         verdict = key not in self._rows, row.keys() <= self._columns.keys()
@@ -53,10 +53,10 @@ class Ledger:
         self._columns.update(dict.fromkeys(row))
         return verdict
 
-    def _lines(self, rows: Iterable[Row]) -> bytes:
+    def _lines(self, rows: Iterable[CsvRow]) -> bytes:
         return format_rows([*map(row.get, self._columns), VERSION] for row in rows).encode()
 
-    def add(self, *rows: Row) -> None:
+    def add(self, *rows: CsvRow) -> None:
         """Store the rows, and return when they are on disk."""
         if not rows:
             return

@@ -13,7 +13,7 @@ from gbla.support.text import read_text
 VERSION = 1
 LAST_COLUMN = "version"  # so a line that lacks it was cut short
 
-Row = dict[str, Any]
+CsvRow = dict[str, Any]
 
 _FORMULA = re.compile(r"'*[\s]*[=+\-@]")
 _TRUTH = dict.fromkeys(("true", "yes", "1", "wahr", "vrai", "verdadero", "vero", "waar"), True)
@@ -105,7 +105,7 @@ def _decimal_mark(names: Sequence[str], lines: Iterable[list[str]], floats: set[
     return "," if commas and not any("." in cell for cell in cells) else "."
 
 
-def read_rows(path: Path, types: Mapping[str, type], required: Collection[str]) -> list[Row]:
+def read_rows(path: Path, types: Mapping[str, type], required: Collection[str]) -> list[CsvRow]:
     """Return the rows of a file, typed. Every row must fill the `required` columns."""
     names, lines = _split(path, required)
     for name in filter(None, names):
@@ -119,7 +119,7 @@ def read_rows(path: Path, types: Mapping[str, type], required: Collection[str]) 
             continue
         if any(cells[len(names) :]):
             raise ValueError(f"{path}, line {number}: {len(cells)} cells, {len(names)} columns")
-        row: Row = dict.fromkeys(filter(None, names))
+        row: CsvRow = dict.fromkeys(filter(None, names))
         for name, cell in zip(names, cells, strict=False):
             try:
                 if name:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from experiments.store.append_log import Layout, Ledger
+from experiments.store.append_log import AppendLog, Layout
 from experiments.store.machine import describe_machine, describe_software
 from experiments.store.schemas import OVERHEAD, PEERS, RUNS
 from gbla.support.safe_write import atomic_write, check_writable
@@ -53,8 +53,8 @@ class Directory:
     cores: int
     origin: dict[str, str]  # the columns that say where a row comes from
 
-    def ledger(self, layout: Layout) -> Ledger:
-        return Ledger(self.path, layout)
+    def ledger(self, layout: Layout) -> AppendLog:
+        return AppendLog(self.path, layout)
 
     def save_trace(self, configuration: str, text: str) -> None:
         path = trace_path(self.path, configuration)

@@ -9,15 +9,15 @@ import pandas as pd
 
 from experiments.configuration import ALGORITHM, algorithm_label
 from experiments.store.append_log import Layout
-from experiments.store.csv_io import Row, read_rows
+from experiments.store.csv_io import CsvRow, read_rows
 from experiments.store.directory import MACHINE_FILE, read_record
 from experiments.store.schemas import KINDS, MATRICES, MEASURED, OK, RUNS, STATUSES
 from experiments.suites.file import MAIN_TABLE
 
-Place = str | os.PathLike[str]
+DirectoryPath = str | os.PathLike[str]
 
 
-def frame_of(rows: Sequence[Row], types: Mapping[str, type]) -> pd.DataFrame:
+def frame_of(rows: Sequence[CsvRow], types: Mapping[str, type]) -> pd.DataFrame:
     """Return rows as a frame that has all the typed columns. Missing text is ""."""
     frame = pd.DataFrame(rows, columns=list(dict.fromkeys([*types, *(k for r in rows for k in r)])))
     for name, kind in types.items():
@@ -31,7 +31,7 @@ def frame_of(rows: Sequence[Row], types: Mapping[str, type]) -> pd.DataFrame:
     return frame
 
 
-def source_names(directories: Iterable[Place]) -> dict[str, Path]:
+def source_names(directories: Iterable[DirectoryPath]) -> dict[str, Path]:
     """Name each directory by as many last parts as tell it from the others, and from the paper."""
     paths = list(dict.fromkeys(Path(place).expanduser().resolve() for place in directories))
     depth = 1
@@ -45,7 +45,7 @@ def _machine_columns(directory: Path) -> dict[str, Any]:
     return {"processor": record.get("processor"), "cores": record.get("usable_cores")}
 
 
-def load_side_file(directories: Iterable[Place], layout: Layout) -> pd.DataFrame:
+def load_side_file(directories: Iterable[DirectoryPath], layout: Layout) -> pd.DataFrame:
     """Return the overheads or the peers' times of some directories, with the column `source`."""
     rows = [
         row | {"source": name}
@@ -55,7 +55,7 @@ def load_side_file(directories: Iterable[Place], layout: Layout) -> pd.DataFrame
     return frame_of(rows, {**layout.types, "source": str})
 
 
-def _runs(name: str, place: Path, missing_ok: bool) -> list[Row]:
+def _runs(name: str, place: Path, missing_ok: bool) -> list[CsvRow]:
     path = place if place.exists() and not place.is_dir() else place / RUNS.file
     if not path.exists():
         if missing_ok:
@@ -80,7 +80,7 @@ def _runs(name: str, place: Path, missing_ok: bool) -> list[Row]:
     return rows
 
 
-def load(*directories: Place, missing_ok: bool = False) -> pd.DataFrame:
+def load(*directories: DirectoryPath, missing_ok: bool = False) -> pd.DataFrame:
     """Return the runs in some results directories (or runs.csv files), a row per repetition.
 
     Beside the columns of runs.csv are the facts of each matrix from matrices.csv, `algorithm`

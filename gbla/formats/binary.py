@@ -6,7 +6,7 @@ import numpy as np
 
 from gbla.matrix.entries import offsets
 from gbla.support.memory import require_memory
-from gbla.support.streams import Source
+from gbla.support.streams import PeekableStream
 
 _FIRST_PIECE = 1 << 20
 
@@ -18,13 +18,13 @@ def _truncated(what: str, needed: int, start: int, end: int) -> ValueError:
     )
 
 
-def expect_bytes(source: Source, needed: int, what: str) -> None:
+def expect_bytes(source: PeekableStream, needed: int, what: str) -> None:
     """Refuse at once a file that is known to be too short."""
     if source.size is not None and source.position + needed > source.size:
         raise _truncated(what, needed, source.position, source.size)
 
 
-def read_array(source: Source, dtype: str, count: int, what: str) -> np.ndarray:
+def read_array(source: PeekableStream, dtype: str, count: int, what: str) -> np.ndarray:
     """Return the next `count` numbers, in an array that owns its memory."""
     width, start = np.dtype(dtype).itemsize, source.position
     expect_bytes(source, count * width, what)
@@ -39,11 +39,11 @@ def read_array(source: Source, dtype: str, count: int, what: str) -> np.ndarray:
     return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
-def read_number(source: Source, dtype: str, what: str) -> int:
+def read_number(source: PeekableStream, dtype: str, what: str) -> int:
     return int(read_array(source, dtype, 1, what)[0])
 
 
-def read_offsets(source: Source, count: int, total: int, what: str) -> np.ndarray:
+def read_offsets(source: PeekableStream, count: int, total: int, what: str) -> np.ndarray:
     """Read `count` lengths, which must add up to `total`, and return their offsets."""
     position = source.position
     lengths = read_array(source, "<u4", count, what)
@@ -54,7 +54,7 @@ def read_offsets(source: Source, count: int, total: int, what: str) -> np.ndarra
     return start
 
 
-def expect_end(source: Source) -> None:
+def expect_end(source: PeekableStream) -> None:
     end = source.position
     if source.read(1):
         count = "" if source.size is None else f"{source.size - end} "

@@ -18,7 +18,7 @@ from gbla.formats.binary import (
 from gbla.matrix.entries import Rows, check_shape, normalise, residues
 from gbla.matrix.matrix import Matrix
 from gbla.support.primes import agree_on_prime
-from gbla.support.streams import Source
+from gbla.support.streams import PeekableStream
 
 TAG = b"\x02\x00\xff\xff"
 
@@ -29,7 +29,7 @@ def check_fits(prime: int) -> None:
         raise ValueError(f"Format 1 holds only primes below 2^16, not {prime}: use Format 2 (.gbm)")
 
 
-def read(source: Source, prime: int | None) -> Matrix:
+def read(source: PeekableStream, prime: int | None) -> Matrix:
     if source.head.startswith(TAG):
         source.read(len(TAG))
     height, width, stated = read_array(source, "<u4", 3, "the header").tolist()

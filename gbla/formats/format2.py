@@ -24,7 +24,7 @@ from gbla.formats.runs import pack, unpack
 from gbla.matrix.entries import Rows, check_shape, normalise, residues
 from gbla.matrix.matrix import Matrix, value_type
 from gbla.support.primes import agree_on_prime
-from gbla.support.streams import Source
+from gbla.support.streams import PeekableStream
 
 _MARK = 0x80000000
 
@@ -55,7 +55,7 @@ def _value_start(row_start: np.ndarray, polynomial_of: np.ndarray, start: np.nda
     return start[polynomial_of]
 
 
-def read(source: Source, prime: int | None) -> Matrix:
+def read(source: PeekableStream, prime: int | None) -> Matrix:
     tag, height, width = read_array(source, "<u4", 3, "the header").tolist()
     if not _MARK <= tag < _MARK + 8:
         raise ValueError(f"byte 0: the tag {tag:#010x} names no integer type of 8 to 64 bits")

@@ -15,7 +15,7 @@ from gbla.formats.scanner import Scanner
 from gbla.matrix.matrix import Matrix
 from gbla.support.primes import check_prime
 from gbla.support.safe_write import atomic_write, check_writable
-from gbla.support.streams import PathLike, Source, naming, open_input
+from gbla.support.streams import PathLike, PeekableStream, naming, open_input
 from gbla.support.text import decode, is_text
 
 _MODULES: dict[str, Any] = {
@@ -35,7 +35,7 @@ _COMPRESSORS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def _recognise(source: Source) -> tuple[str, Source | Scanner]:
+def _recognise(source: PeekableStream) -> tuple[str, PeekableStream | Scanner]:
     """Return the format of a stream, and what its reader takes."""
     if not source.head:
         raise ValueError("the file is empty")

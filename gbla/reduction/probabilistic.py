@@ -14,7 +14,7 @@ from gbla.reduction.elimination.choice import eliminate
 from gbla.reduction.elimination.dense import Dense
 from gbla.reduction.solving.solve import Solved, solve
 from gbla.reduction.source import Source
-from gbla.reduction.splicing.system import System
+from gbla.reduction.splicing.system import TriangularSystem
 
 _SAFETY = 2**40
 
@@ -28,7 +28,7 @@ def vanishing_needed(prime: int) -> int:
 
 
 def reduce_combinations(
-    context: Context, source: Source, system: System, rows: int, columns: int
+    context: Context, source: Source, system: TriangularSystem, rows: int, columns: int
 ) -> tuple[Dense, np.ndarray]:
     """Return an eliminated matrix with the row space of the reduced D, and its pivot columns."""
     prime, nodes = context.prime, system.nodes

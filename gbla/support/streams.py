@@ -33,7 +33,7 @@ class MissingFileError(FileNotFoundError, ValueError):
     """An input does not exist: bad input, and what `open` would raise."""
 
 
-class Source(io.RawIOBase):
+class PeekableStream(io.RawIOBase):
     """A stream whose first bytes, `head`, can be looked at before it is read.
 
     `size` is its length where that is known beforehand, and `position` counts the bytes read.
@@ -107,11 +107,11 @@ def _open_plain(path: PathLike, stack: contextlib.ExitStack) -> tuple[Any, int |
     return file, status.st_size if stat.S_ISREG(status.st_mode) else None
 
 
-def _decompressed(source: Source, stack: contextlib.ExitStack) -> Source:
+def _decompressed(source: PeekableStream, stack: contextlib.ExitStack) -> PeekableStream:
     for _ in range(_MOST_LAYERS):
         for name, (magic, opener) in _DECOMPRESSORS.items():
             if re.match(magic, source.head, re.DOTALL):
-                source = Source(stack.enter_context(opener(source)), compression=name)
+                source = PeekableStream(stack.enter_context(opener(source)), compression=name)
                 break
         else:
             break
@@ -122,9 +122,9 @@ def _decompressed(source: Source, stack: contextlib.ExitStack) -> Source:
 
 
 @contextlib.contextmanager
-def open_input(path: PathLike) -> Iterator[Source]:
+def open_input(path: PathLike) -> Iterator[PeekableStream]:
     """Open a file, or standard input for "-". A ValueError raised within gets the file's name."""
     with contextlib.ExitStack() as stack:
         file, size = _open_plain(path, stack)
         with naming(input_name(path)):
-            yield _decompressed(Source(file, size), stack)
+            yield _decompressed(PeekableStream(file, size), stack)

@@ -4,7 +4,7 @@ import codecs
 import io
 import re
 
-from gbla.support.streams import PathLike, Source, open_input
+from gbla.support.streams import PathLike, PeekableStream, open_input
 
 _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,13 +27,13 @@ def _encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
-def is_text(source: Source) -> bool:
+def is_text(source: PeekableStream) -> bool:
     """Tell text from binary data, by control characters where a matrix has its header."""
     start = source.head[:_HEADER_BYTES].decode(_encoding(source.head), "replace")
     return not re.search("[\0-\x08]", start)
 
 
-def decode(source: Source) -> io.TextIOWrapper:
+def decode(source: PeekableStream) -> io.TextIOWrapper:
     """Return the stream as text with "\\n" line ends; bytes that do not decode become U+FFFD."""
     return io.TextIOWrapper(io.BufferedReader(source), _encoding(source.head), "replace")
 

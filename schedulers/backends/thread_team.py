@@ -22,7 +22,7 @@ def _dismiss(inboxes: Sequence[_Inbox]) -> None:
         inbox.put(None)
 
 
-class Team(Scheduler):
+class ThreadTeam(Scheduler):
     """Its `execute` hands `together` the loop that each worker runs."""
 
     def launch(self) -> None:

@@ -7,12 +7,12 @@ lock are native code, so the figures show the cost of a central queue and not th
 import functools
 
 from schedulers.backends.ready_queue import ready_queue, serve_queue
-from schedulers.backends.thread_team import Team
+from schedulers.backends.thread_team import ThreadTeam
 from schedulers.tasks.analysis import successors, transpose
 from schedulers.tasks.job import Job
 
 
-class Threads(Team):
+class Threads(ThreadTeam):
     name = "threads"
     compiled_functions = (transpose, serve_queue)
 

@@ -16,7 +16,7 @@ import functools
 
 import numpy as np
 
-from schedulers.backends.thread_team import Team
+from schedulers.backends.thread_team import ThreadTeam
 from schedulers.compiled.atomics import (
     atomic_add,
     atomic_load,
@@ -139,7 +139,7 @@ def _work(
 _tables: dict[tuple[object, ...], np.ndarray] = {}  # by machine, since 256 CPUs take 30 ms
 
 
-class WorkStealing(Team):
+class WorkStealing(ThreadTeam):
     name = "work_stealing"
     compiled_functions = (transpose, _deal, _work)
 

@@ -104,7 +104,7 @@ class Ledger:
         self.words[_CANCELLED] = 1
 
 
-class Context:
+class TaskContext:
     """The `words` that `run_task` takes, valid in this process for as long as this object lives.
 
     `scratch` is bytes [worker, size], with rows aligned to 64; if it has one row, all use that.
@@ -149,7 +149,7 @@ class Job:
 
     def __post_init__(self) -> None:
         tasks = self.graph.arguments
-        self._context = Context(self.kernel, tasks, self.copies, self.ledger, self.scratch)
+        self._context = TaskContext(self.kernel, tasks, self.copies, self.ledger, self.scratch)
         self.context = self._context.words
 
     def run(self, task: int, worker: int) -> None:

@@ -9,10 +9,10 @@ from gbla.groebner.algebra.polynomials import Polynomial
 from gbla.matrix.matrix import value_type
 from gbla.support.memory import require_memory
 
-Row = tuple[np.ndarray, np.ndarray]  # columns and values, as `Matrix.row` gives them
+SparseRow = tuple[np.ndarray, np.ndarray]  # columns and values, as `Matrix.row` gives them
 
 
-class Pool:
+class PolynomialStore:
     """Monic polynomials, numbered in the order of arrival and never changed.
 
     Polynomial i has the monomials `terms[start[i]:start[i + 1]]`, descending, as numbers in
@@ -30,7 +30,7 @@ class Pool:
     def __len__(self) -> int:
         return len(self.leads)
 
-    def row(self, number: int) -> Row:
+    def row(self, number: int) -> SparseRow:
         """Return the terms and the values of a polynomial."""
         span = slice(self.start[number], self.start[number + 1])
         return self.terms[span], self.values[span]
@@ -49,7 +49,7 @@ class Pool:
             rows.append((self.table.insert(pack(exponents)), values))
         return self._add(rows, np.arange(self.table.count, dtype=np.uint32))
 
-    def add_rows(self, rows: Sequence[Row], monomials: np.ndarray) -> np.ndarray:
+    def add_rows(self, rows: Sequence[SparseRow], monomials: np.ndarray) -> np.ndarray:
         """Add monic rows whose columns stand for `monomials`, and return their numbers."""
         used = np.zeros(len(monomials), bool)
         for columns, _ in rows:
@@ -58,7 +58,7 @@ class Pool:
         numbers[used] = self.table.insert(pack(monomials[used]))
         return self._add(rows, numbers)
 
-    def _add(self, rows: Sequence[Row], term_of_column: np.ndarray) -> np.ndarray:
+    def _add(self, rows: Sequence[SparseRow], term_of_column: np.ndarray) -> np.ndarray:
         numbers = np.arange(len(self), len(self) + len(rows))
         used = int(self.start[-1])
         stops = used + np.cumsum([len(columns) for columns, _ in rows], dtype=np.int64)

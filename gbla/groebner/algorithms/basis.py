@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gbla.groebner.algebra.polynomial_store import Pool
+from gbla.groebner.algebra.polynomial_store import PolynomialStore
 from gbla.groebner.algebra.polynomials import Polynomial, System
 from gbla.groebner.algorithms.f4 import F4
 from gbla.groebner.algorithms.linear import LinearAlgebra
@@ -19,8 +19,8 @@ class Basis:
     """A reduced basis in grevlex: monic polynomials, by ascending leading monomials."""
 
     variables: tuple[str, ...]
-    pool: Pool
-    elements: np.ndarray  # numbers in `pool`
+    store: PolynomialStore
+    elements: np.ndarray  # numbers in `store`
     steps: int
     seconds: float  # of all F4, without starting workers or compiling the reduction
     linear_algebra_seconds: float
@@ -29,7 +29,7 @@ class Basis:
         return len(self.elements)
 
     def __iter__(self) -> Iterator[Polynomial]:
-        return map(self.pool.polynomial, self.elements)
+        return map(self.store.polynomial, self.elements)
 
 
 def groebner_basis(
@@ -49,4 +49,4 @@ def groebner_basis(
                 began += time.perf_counter() - paused
         elements = run.reduced_basis()
         seconds = time.perf_counter() - began - algebra.setup_seconds
-    return Basis(system.variables, run.pool, elements, number, seconds, algebra.seconds)
+    return Basis(system.variables, run.store, elements, number, seconds, algebra.seconds)

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from gbla.api import new_rows
-from gbla.groebner.algebra.polynomial_store import Row
+from gbla.groebner.algebra.polynomial_store import SparseRow
 from gbla.matrix.matrix import Matrix, value_type
 from gbla.support.memory import require_memory
 from schedulers.base import Scheduler
@@ -42,7 +42,7 @@ class LinearAlgebra:
         if self._owned:
             self._scheduler.close()
 
-    def new_rows(self, matrix: Matrix, **overrides: Any) -> list[Row]:
+    def new_rows(self, matrix: Matrix, **overrides: Any) -> list[SparseRow]:
         """Return the rows of the reduced echelon form that begin where no row of `matrix` does."""
         result = new_rows(matrix, scheduler=self._scheduler, **self._keywords | overrides)
         self.seconds += result.seconds
@@ -50,8 +50,8 @@ class LinearAlgebra:
         return [result.matrix.row(index) for index in range(result.rank)]
 
     def remainders(
-        self, rows: Sequence[Row], pivots: Sequence[Row], width: int, prime: int
-    ) -> list[Row]:
+        self, rows: Sequence[SparseRow], pivots: Sequence[SparseRow], width: int, prime: int
+    ) -> list[SparseRow]:
         """Return each of `rows` reduced by `pivots`, whose leading columns differ, and no further.
 
         The reduction would mix the rows and scale them. So each gets a column of its own in front,

@@ -7,7 +7,7 @@ without exchanges finishes the window.
 
 import numpy as np
 
-from gbla.groebner.algebra.polynomial_store import Row
+from gbla.groebner.algebra.polynomial_store import SparseRow
 from gbla.groebner.algorithms.linear import LinearAlgebra
 from gbla.matrix.matrix import Matrix
 from gbla.support.memory import require_memory
@@ -53,7 +53,7 @@ def _eliminate(block: np.ndarray, prime: int) -> None:
             block[row, column] = sums[column] % modulus * inverse % modulus
 
 
-def _reduce_window(rows: list[Row], width: int, prime: int) -> list[Row]:
+def _reduce_window(rows: list[SparseRow], width: int, prime: int) -> list[SparseRow]:
     used = np.zeros(width, bool)
     for columns, _ in rows:
         used[columns] = True
@@ -68,7 +68,9 @@ def _reduce_window(rows: list[Row], width: int, prime: int) -> list[Row]:
     return [(support[dense != 0], dense[dense != 0].astype(rows[0][1].dtype)) for dense in block]
 
 
-def reduce_in_order(matrix: Matrix, forced: np.ndarray, algebra: LinearAlgebra) -> dict[int, Row]:
+def reduce_in_order(
+    matrix: Matrix, forced: np.ndarray, algebra: LinearAlgebra
+) -> dict[int, SparseRow]:
     """Return by index the rows that change: each monic or empty, and reduced by all above it.
 
     A row changes if it comes to share its leading column with one above, or if it is `forced`.
@@ -76,7 +78,7 @@ def reduce_in_order(matrix: Matrix, forced: np.ndarray, algebra: LinearAlgebra) 
     height, width = matrix.shape
     rows = [matrix.row(index) for index in range(height)]
     leads = matrix.columns[matrix.row_start[:-1]].astype(np.int64)  # `width` once a row is zero
-    changed: dict[int, Row] = {}
+    changed: dict[int, SparseRow] = {}
     done = 0
     while True:
         waiting = np.ones(height, bool)

@@ -46,7 +46,7 @@ def signatures_of(rows: Multiples, leads: np.ndarray, signatures: np.ndarray) ->
 class Criteria:
     """Which rows the next matrix takes, given the basis so far.
 
-    `leads` and `signatures` cover the whole pool, of which `elements` are the basis. Among
+    `leads` and `signatures` cover the whole store, of which `elements` are the basis. Among
     multiples with one lead, that of the element with the smallest ratio signature/lead has the
     smallest signature; among those with one signature, the largest ratio has the smallest lead.
     """

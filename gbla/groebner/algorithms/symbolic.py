@@ -2,7 +2,7 @@
 
 A first pass finds the monomials, in waves: the new monomials of one wave's rows get reducers, which
 are the next wave's rows. It stores no entry, so the size is known before the memory is taken. A
-second pass writes the columns. The values are the pool's own.
+second pass writes the columns. The values are the store's own.
 """
 
 from collections.abc import Callable
@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gbla.groebner.algebra.monomials import MAXIMUM_DEGREE, MonomialTable, descending, intern, pack
-from gbla.groebner.algebra.polynomial_store import Pool
+from gbla.groebner.algebra.polynomial_store import PolynomialStore
 from gbla.matrix.matrix import Matrix
 from gbla.support.memory import require_memory
 from schedulers.compiled.jit import compiled
 
 
 class Multiples(NamedTuple):
-    """Rows: for each, the multiple of a polynomial of the pool with a given leading monomial."""
+    """Rows: for each, the multiple of a polynomial of the store with a given leading monomial."""
 
     polynomials: np.ndarray  # int64 [rows]
     leads: np.ndarray  # int32 [rows, variables]
@@ -90,11 +90,15 @@ def _multiply(
 
 
 def _enter(
-    pool: Pool, rows: Multiples, table: MonomialTable, row_start: np.ndarray, columns: np.ndarray
+    store: PolynomialStore,
+    rows: Multiples,
+    table: MonomialTable,
+    row_start: np.ndarray,
+    columns: np.ndarray,
 ) -> None:
-    first, last = pool.start[rows.polynomials], pool.start[rows.polynomials + 1]
-    multipliers = pack(rows.leads - pool.leads[rows.polynomials])
-    products = _Products(pool.table.packed, pool.terms, first, last, multipliers)
+    first, last = store.start[rows.polynomials], store.start[rows.polynomials + 1]
+    multipliers = pack(rows.leads - store.leads[rows.polynomials])
+    products = _Products(store.table.packed, store.terms, first, last, multipliers)
     order = np.argsort(multipliers[:, 0])
     while len(order):
         table.reserve(int(last[order[0]] - first[order[0]]))
@@ -105,7 +109,10 @@ def _enter(
 
 
 def preprocess(
-    pool: Pool, rows: Multiples, choose: Callable[[np.ndarray], np.ndarray], covered: bool
+    store: PolynomialStore,
+    rows: Multiples,
+    choose: Callable[[np.ndarray], np.ndarray],
+    covered: bool,
 ) -> tuple[Multiples, np.ndarray]:
     """Return `rows` followed by their reducers, and all their monomials, descending.
 
@@ -116,13 +123,13 @@ def preprocess(
         raise ValueError(
             f"the computation reaches degree {degree}; monomials hold up to {MAXIMUM_DEGREE}"
         )
-    table = MonomialTable(pool.table.variables)
+    table = MonomialTable(store.table.variables)
     if covered:
         table.insert(pack(rows.leads))
     waves = [rows]
     while len(waves[-1].polynomials):
         seen = table.count
-        _enter(pool, waves[-1], table, np.empty(0, np.int64), np.empty(0, np.uint32))
+        _enter(store, waves[-1], table, np.empty(0, np.int64), np.empty(0, np.uint32))
         monomials = table.exponents(seen)
         reducers = choose(monomials)
         waves.append(Multiples(reducers, monomials).take(reducers >= 0))
@@ -132,15 +139,15 @@ def preprocess(
     ]
 
 
-def assemble(pool: Pool, rows: Multiples, monomials: np.ndarray) -> Step:
+def assemble(store: PolynomialStore, rows: Multiples, monomials: np.ndarray) -> Step:
     """Return the matrix of `rows` on the columns `monomials`, or raise TooLargeError."""
-    row_start = np.concatenate(([0], np.cumsum(np.diff(pool.start)[rows.polynomials])))
+    row_start = np.concatenate(([0], np.cumsum(np.diff(store.start)[rows.polynomials])))
     shape, nonzeros = (len(rows.polynomials), len(monomials)), int(row_start[-1])
     require_memory(4 * nonzeros, f"a {shape[0]}×{shape[1]} matrix with {nonzeros} nonzeros")
-    table = MonomialTable(pool.table.variables)
+    table = MonomialTable(store.table.variables)
     table.insert(pack(monomials))
     columns = np.empty(nonzeros, np.uint32)
-    _enter(pool, rows, table, row_start, columns)
-    values = pool.values[: pool.start[-1]]
-    matrix = Matrix(pool.prime, shape, row_start, columns, pool.start[rows.polynomials], values)
+    _enter(store, rows, table, row_start, columns)
+    values = store.values[: store.start[-1]]
+    matrix = Matrix(store.prime, shape, row_start, columns, store.start[rows.polynomials], values)
     return Step(matrix, monomials)

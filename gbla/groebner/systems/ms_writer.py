@@ -61,18 +61,18 @@ def write_basis(basis: Basis, file: BinaryIO) -> None:
         size = f"{len(basis)} elements sorted by increasing leading monomials"
     file.write(
         "#Reduced Groebner basis data\n#---\n"
-        f"#field characteristic: {basis.pool.prime}\n"
+        f"#field characteristic: {basis.store.prime}\n"
         f"#variable order:       {', '.join(basis.variables)}\n"
         "#monomial order:       graded reverse lexicographical\n"
         f"#length of basis:      {size}\n#---\n[".encode()
     )
-    monomials = basis.pool.table.exponents().tolist()
+    monomials = basis.store.table.exponents().tolist()
     spelled = [_factors(basis.variables, monomial).encode() for monomial in monomials]
     factors = np.frombuffer(b"".join(spelled), np.uint8)
     start = np.cumsum([0, *map(len, spelled)]).astype(np.uint64)
     widest = _DIGITS + max(map(len, spelled), default=0) + 1
-    text = np.empty(widest * np.diff(basis.pool.start).max(initial=0), np.uint8)
+    text = np.empty(widest * np.diff(basis.store.start).max(initial=0), np.uint8)
     for index, number in enumerate(basis.elements):
         file.write(b",\n" if index else b"")
-        file.write(text[: _spell(*basis.pool.row(number), factors, start, text)].data)
+        file.write(text[: _spell(*basis.store.row(number), factors, start, text)].data)
     file.write(b"]:\n")

@@ -25,7 +25,7 @@ from gbla.kernels.solving.solve import (
 from gbla.reduction.context import Context
 from gbla.reduction.shapes import NO_WORDS, every, region, starts, whole, words
 from gbla.reduction.source import Source
-from gbla.reduction.splicing.system import System
+from gbla.reduction.splicing.system import TriangularSystem
 from schedulers.tasks.graph import Access, GraphBuilder, Region
 
 _NEAR_SHARE = 0.3  # of a panel's work, as a guess for the cost of its two tasks
@@ -41,7 +41,7 @@ class Solved(NamedTuple):
     first_output: int  # among those
 
 
-def _add_tasks(builder: GraphBuilder, system: System, strips: int) -> None:
+def _add_tasks(builder: GraphBuilder, system: TriangularSystem, strips: int) -> None:
     """Add the tasks of `solve_task`, with a last argument: the earlier blocks that each reads."""
     cut, total = system.cut, starts(system.work).tolist()
     groups = list(pairwise(every(strips, cut.group)))
@@ -75,7 +75,7 @@ def _add_tasks(builder: GraphBuilder, system: System, strips: int) -> None:
 def solve(
     context: Context,
     source: Source,
-    system: System,
+    system: TriangularSystem,
     rows: np.ndarray = NO_WORDS,
     weights: np.ndarray | None = None,
     keep_unknowns: bool = False,

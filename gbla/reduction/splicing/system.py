@@ -49,7 +49,7 @@ class Packed(NamedTuple):
         ]
 
 
-class System(NamedTuple):
+class TriangularSystem(NamedTuple):
     nodes: Nodes
     cut: Cut
     nonzeros: int
@@ -58,7 +58,9 @@ class System(NamedTuple):
     sides: Columns  # in the standard order, B and D by columns
 
 
-def build_system(context: Context, source: Source, nodes: Nodes, free: np.ndarray) -> System:
+def build_system(
+    context: Context, source: Source, nodes: Nodes, free: np.ndarray
+) -> TriangularSystem:
     edges = np.minimum(words(every(nodes.blocks, 1)) * nodes.block, nodes.total)
     coefficients = sides = Columns.none(context)
     if nodes.order == "new":
@@ -117,4 +119,4 @@ def build_system(context: Context, source: Source, nodes: Nodes, free: np.ndarra
         Packed._fields,
         pack_scratch(sizes, context.element.itemsize),
     )
-    return System(nodes, cut, int(nonzeros.sum()), work, packed, sides)
+    return TriangularSystem(nodes, cut, int(nonzeros.sum()), work, packed, sides)

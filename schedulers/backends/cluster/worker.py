@@ -21,7 +21,7 @@ from schedulers.compiled.entry import Kernel
 from schedulers.compiled.native import load
 from schedulers.machine.blas import single_blas_thread
 from schedulers.machine.memory import LARGE, Pages, zeros
-from schedulers.tasks.job import Context, Copies, Ledger, run_task
+from schedulers.tasks.job import Copies, Ledger, TaskContext, run_task
 from schedulers.tasks.trace import now
 
 _PROCESS = int.from_bytes(os.urandom(7))  # unlike a process id, distinct across machines
@@ -103,7 +103,7 @@ def perform(pickled: bytes, assignment: Assignment, *parcels: Parcel) -> Parcel 
     scratch = _thread.scratch[None, : setting.scratch_bytes]
     ledger = Ledger(np.zeros(Ledger.length(1, 1), np.int64), 1)
     tasks = np.array([assignment.arguments], np.int64)
-    context = Context(setting.kernel, tasks, Copies([arrays], None), ledger, scratch)
+    context = TaskContext(setting.kernel, tasks, Copies([arrays], None), ledger, scratch)
     _running[thread] = (setting.attempt, ledger)
     single_blas_thread.hold()
     try:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from schedulers.backends.processes.shared_heap import Segment, arena_of_process, fill
-from schedulers.backends.processes.worker import Failure, Order, Place
+from schedulers.backends.processes.worker import Failure, HeapSpan, Order
 from schedulers.backends.ready_queue import ready_queue
 from schedulers.base import Scheduler
 from schedulers.compiled.entry import Kernel
@@ -28,7 +28,7 @@ from schedulers.tasks.job import Job, TaskError
 
 def _segment(array: np.ndarray) -> Segment | None:
     pages = pages_of(array)
-    return pages if isinstance(pages, Segment) and pages.arena is arena_of_process() else None
+    return pages if isinstance(pages, Segment) and pages.heap is arena_of_process() else None
 
 
 class ProcessPool(Scheduler):
@@ -41,8 +41,8 @@ class ProcessPool(Scheduler):
         self._stop = weakref.finalize(self, stop, self._children)
         self._sent: weakref.WeakValueDictionary[int, Segment] = weakref.WeakValueDictionary()
         self._prepared: set[Kernel] = set()
-        arena = arena_of_process()
-        self._held, file = [arena], arena.descriptor  # so that it stays the same arena
+        heap = arena_of_process()
+        self._held, file = [heap], heap.descriptor  # so that it stays the same heap
         for worker in range(self.threads):
             child = Child(
                 "schedulers.backends.processes.worker:main", file, worker, descriptors=[file]
@@ -76,7 +76,7 @@ class ProcessPool(Scheduler):
         return copy.reshape(array.shape)
 
     def _reachable(self, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Return the arrays, or copies of them, in the arena. Small copies share one segment."""
+        """Return the arrays, or copies of them, in the heap. Small copies share one segment."""
         private = [k for k, array in enumerate(arrays) if _segment(array) is None]
         small = [k for k in private if arrays[k].nbytes < LARGE]
         starts = [0, *itertools.accumulate(round_up(arrays[k].nbytes, 64) for k in small)]
@@ -88,12 +88,12 @@ class ProcessPool(Scheduler):
             result[k] = self._copy(arrays[k])
         return result
 
-    def _place(self, array: np.ndarray) -> Place:
+    def _place(self, array: np.ndarray) -> HeapSpan:
         segment = _segment(array)
         assert segment is not None
         self._sent[segment.offset] = segment
         skip = array.ctypes.data - segment.address if array.size else 0
-        return Place(segment.offset, segment.length, skip, array.dtype.str, array.shape)
+        return HeapSpan(segment.offset, segment.length, skip, array.dtype.str, array.shape)
 
     def prepare(self, kernel: Kernel) -> None:
         if kernel not in self._prepared:

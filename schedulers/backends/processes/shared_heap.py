@@ -37,13 +37,13 @@ def attach(pages: Pages, descriptor: int, offset: int) -> None:
 
 
 class Segment(Pages):
-    """A span of the arena in the process that owns it, which gives the memory back at its end."""
+    """A span of the heap in the process that owns it, which gives the memory back at its end."""
 
-    arena: "Arena"
+    heap: "SharedHeap"
     offset: int
 
     def used(self, start: int, stop: int) -> np.ndarray:
-        file, spans, hole = self.arena.descriptor, [], self.offset + start
+        file, spans, hole = self.heap.descriptor, [], self.offset + start
         try:
             while (data := os.lseek(file, hole, os.SEEK_DATA)) < self.offset + stop:
                 hole = os.lseek(file, data, os.SEEK_HOLE)
@@ -55,16 +55,16 @@ class Segment(Pages):
 
     def __del__(self) -> None:
         with contextlib.suppress(AttributeError, OSError):  # not on Linux, or Python is ending
-            if self.arena.process == os.getpid():  # a forked child must not erase its parent's
+            if self.heap.process == os.getpid():  # a forked child must not erase its parent's
                 self.madvise(mmap.MADV_REMOVE, self.skip, self.length)
 
 
-class Arena:
+class SharedHeap:
     """The file. It is closed when no pool and no array is left that uses it."""
 
     def __init__(self) -> None:
         if hasattr(os, "memfd_create"):
-            self.descriptor = os.memfd_create("schedulers-arena")
+            self.descriptor = os.memfd_create("schedulers-heap")
         else:
             with tempfile.TemporaryFile() as file:
                 self.descriptor = os.dup(file.fileno())
@@ -83,18 +83,18 @@ class Arena:
             except OSError as error:
                 raise MemoryError(f"cannot grow shared memory ({error}); see `ulimit -f`") from None
         attach(segment, self.descriptor, segment.offset)
-        segment.arena = self
+        segment.heap = self
         return segment.view(size)
 
 
-_arenas: weakref.WeakValueDictionary[int, Arena] = weakref.WeakValueDictionary()
+_arenas: weakref.WeakValueDictionary[int, SharedHeap] = weakref.WeakValueDictionary()
 _opening = threading.Lock()
 
 
-def arena_of_process() -> Arena:
-    """Return the one arena of this process, so that results of many pools hold one descriptor."""
+def arena_of_process() -> SharedHeap:
+    """Return the one heap of this process, so that results of many pools hold one descriptor."""
     with _opening:
-        return _arenas.get(os.getpid()) or _arenas.setdefault(os.getpid(), Arena())
+        return _arenas.get(os.getpid()) or _arenas.setdefault(os.getpid(), SharedHeap())
 
 
 def make_huge(span: np.ndarray) -> None:

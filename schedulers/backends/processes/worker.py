@@ -14,11 +14,11 @@ from schedulers.compiled.entry import Kernel
 from schedulers.compiled.native import load
 from schedulers.machine.memory import Pages, zeros
 from schedulers.placement import find_pages
-from schedulers.tasks.job import Context, Copies, Ledger
+from schedulers.tasks.job import Copies, Ledger, TaskContext
 
 
-class Place(NamedTuple):
-    """Where an array is in the arena."""
+class HeapSpan(NamedTuple):
+    """Where an array is in the heap."""
 
     offset: int  # of its segment in the file
     size: int  # of its segment
@@ -31,11 +31,11 @@ class Order(NamedTuple):
     """A graph to run."""
 
     kernel: Kernel
-    tuples: list[list[Place]]
-    of_cpu: Place | None
-    tasks: Place
-    queue: list[Place]  # the arrays that `serve_queue` takes
-    ledger: Place
+    tuples: list[list[HeapSpan]]
+    of_cpu: HeapSpan | None
+    tasks: HeapSpan
+    queue: list[HeapSpan]  # the arrays that `serve_queue` takes
+    ledger: HeapSpan
     workers: int
     scratch_bytes: int
     sample_after: int  # see `Placement`
@@ -49,15 +49,15 @@ class Failure(NamedTuple):
 
 
 class _Worker:
-    def __init__(self, arena: int, number: int) -> None:
-        self._arena, self._number = arena, number
+    def __init__(self, heap: int, number: int) -> None:
+        self._heap, self._number = heap, number
         self._segments: dict[int, Pages] = {}
         self._scratch = zeros(0)
 
-    def _array(self, place: Place) -> np.ndarray:
+    def _array(self, place: HeapSpan) -> np.ndarray:
         if place.offset not in self._segments:
             pages = Pages(place.size)
-            attach(pages, self._arena, place.offset)
+            attach(pages, self._heap, place.offset)
             self._segments[place.offset] = pages
         data = self._segments[place.offset].view(place.size)
         return np.ndarray(place.shape, place.dtype, data, place.skip)
@@ -74,7 +74,7 @@ class _Worker:
         )
         ledger = Ledger(self._array(order.ledger), order.workers)
         scratch = self._scratch[None, : order.scratch_bytes]
-        context = Context(order.kernel, self._array(order.tasks), copies, ledger, scratch)
+        context = TaskContext(order.kernel, self._array(order.tasks), copies, ledger, scratch)
         serve_queue(context.words, *map(self._array, order.queue), self._number)
         if time.monotonic_ns() - began > order.sample_after:
             return find_pages(copies)
@@ -86,9 +86,9 @@ def _prepare(kernel: Kernel) -> int:
     return kernel.address()
 
 
-def main(connection: Connection, arena: int, number: int) -> None:
+def main(connection: Connection, heap: int, number: int) -> None:
     """Say that we are ready, and then answer each kernel and each order."""
-    worker = _Worker(arena, number)
+    worker = _Worker(heap, number)
     answer: Any = None
     while True:
         connection.send(answer)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import experiments
-from experiments.store.append_log import Ledger
+from experiments.store.append_log import AppendLog
 from experiments.store.machine import describe_machine, scrub
 from experiments.store.schemas import RUNS
 
@@ -25,7 +25,7 @@ ROWS = [
 @pytest.fixture
 def clean(tmp_path):
     (tmp_path / "r").mkdir()
-    ledger = Ledger(tmp_path / "r", RUNS)
+    ledger = AppendLog(tmp_path / "r", RUNS)
     for row in ROWS:
         ledger.add(row)
     return tmp_path / "r/runs.csv"
@@ -70,7 +70,7 @@ def test_runs_saved_by_a_spreadsheet_load_and_can_be_added_to(clean, save):
     expected, text = experiments.load(clean.parent), clean.read_text()
     clean.write_bytes(save(text))
     pd.testing.assert_frame_equal(experiments.load(clean.parent), expected)
-    Ledger(clean.parent, RUNS).add(ROWS[0] | {"repetition": 1})
+    AppendLog(clean.parent, RUNS).add(ROWS[0] | {"repetition": 1})
     assert clean.read_text().startswith(text) and len(experiments.load(clean.parent)) == 5
 
 
