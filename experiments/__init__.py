@@ -1,36 +1,12 @@
-"""Measure the schedulers and reproduce the paper's tables.
+"""Measure the schedulers and reproduce the paper's tables. It may import `gbla` and `schedulers`.
 
-runs = experiments.run("quick", out="results/quick")    # or experiments.load(directory)
-experiments.table(runs, "winners"), experiments.plot_scaling(runs)
+    runs = experiments.run("quick", out="results/quick")    # or experiments.load(directory)
+    experiments.table(runs, "winners"), experiments.plot_scaling(runs)
+
+The public names are listed in `__init__.pyi`. Each is imported when it is first used, so that
+`--help` need not wait for NumPy and Numba.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+import lazy_loader
 
-if TYPE_CHECKING:
-    from experiments.analysis.tables import table
-    from experiments.measure.runner import run
-    from experiments.show.report import report
-    from experiments.show.scaling import plot_scaling
-    from experiments.store.results import load
-
-__all__ = ["load", "plot_scaling", "report", "run", "table"]
-
-# Imported on first use, so that the command's help and the measuring processes start quickly.
-_HOMES = {
-    "load": "experiments.store.results",
-    "plot_scaling": "experiments.show.scaling",
-    "report": "experiments.show.report",
-    "run": "experiments.measure.runner",
-    "table": "experiments.analysis.tables",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
-
-
-def __dir__() -> list[str]:
-    return list(__all__)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,33 +1,22 @@
-"""Exact echelon forms of the matrices of Gröbner basis computations, over prime fields."""
+"""Exact echelon forms of the matrices of Gröbner basis computations, over prime fields.
 
-import importlib
-from typing import TYPE_CHECKING, Any
+It may import `schedulers`, and never `experiments`.
 
-if TYPE_CHECKING:
-    from gbla.api import echelon, rank
-    from gbla.files import load, save
-    from gbla.matrix.matrix import Matrix
-    from gbla.result import Echelon
+The public names are listed in `__init__.pyi`. Each is imported when it is first used, so that
+`--help` need not wait for NumPy and Numba.
+"""
 
-__all__ = ["Echelon", "Matrix", "echelon", "load", "rank", "save"]
+import lazy_loader
 
-# Loaded on first use, so that `gbla --help` need not wait for NumPy and Numba.
-_HOMES = {
-    "Echelon": "result",
-    "Matrix": "matrix.matrix",
-    "echelon": "api",
-    "load": "files",
-    "rank": "api",
-    "save": "files",
-}
+_public, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name == "__version__":
-        return importlib.import_module("importlib.metadata").version("gbla")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'gbla' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"gbla.{_HOMES[name]}"), name)
+        from importlib.metadata import version  # slow to import
+
+        return version("gbla")
+    return _public(name)
 
 
 def __dir__() -> list[str]:

@@ -1,1 +1,4 @@
-"""What the samples say: statistics, tables and the claims of the paper."""
+"""What the samples say: statistics, tables and the claims of the paper. Nothing here measures.
+
+It may import `store` and `suites`.
+"""

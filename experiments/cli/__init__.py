@@ -1,1 +1,4 @@
-"""The `gbla-bench` command."""
+"""The `gbla-bench` command: parsing arguments and printing.
+
+It may import all of `experiments`, but nothing heavy before a command runs.
+"""

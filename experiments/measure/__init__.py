@@ -1,1 +1,4 @@
-"""Taking samples, in processes of their own."""
+"""Taking samples, in processes of their own.
+
+It may import `analysis`, `store` and `suites`.
+"""

@@ -1,1 +1,4 @@
-"""Timing other programs beside ours."""
+"""Timing other programs beside ours.
+
+It may import `measure`, `analysis`, `store` and `suites`.
+"""

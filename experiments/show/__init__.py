@@ -1,1 +1,4 @@
-"""Tables as text, plots, and the report."""
+"""Tables as text, plots, and the report.
+
+It may import every folder of `experiments` but `cli`.
+"""

@@ -1,1 +1,4 @@
-"""A results directory: raw samples, and the record of the machine."""
+"""A results directory: raw samples, and the record of the machine.
+
+It may import `suites` and `configuration`.
+"""

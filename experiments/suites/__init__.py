@@ -1,1 +1,4 @@
-"""Suite files, the shipped suites, and the configurations that they stand for."""
+"""Suite files, the shipped suites, and the configurations that they stand for.
+
+Of `experiments` it may import only `configuration`.
+"""

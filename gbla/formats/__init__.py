@@ -1,1 +1,4 @@
-"""The file formats of matrices, a module each."""
+"""Reading and writing matrix files, one module for each format.
+
+It may import `matrix` and `support`.
+"""

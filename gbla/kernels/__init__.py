@@ -1,1 +1,4 @@
-"""Numba kernels: arrays in and out, with no threads and no I/O."""
+"""Numba kernels, in a folder for each phase. They take arrays, and know no scheduler and no file.
+
+Of the rest of the project they may import only `gbla.choices` and `schedulers.compiled`.
+"""

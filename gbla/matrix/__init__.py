@@ -1,0 +1,4 @@
+"""The sparse `Matrix`, and building one from entries or from arrays.
+
+It may import `support`.
+"""

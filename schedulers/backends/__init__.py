@@ -1,1 +1,5 @@
-"""One file for each scheduler. Each opens with its policy and what it stands in for."""
+"""The built-in schedulers, one module or folder each, and the parts that several of them share.
+
+A backend holds no algebra. It may import everything in `schedulers` but `checks`. Other code finds
+a backend by name, through the registry.
+"""

@@ -1,0 +1,5 @@
+"""The machine and its operating system: topology, NUMA calls, pages, BLAS threads and child
+processes.
+
+It may import `compiled`.
+"""

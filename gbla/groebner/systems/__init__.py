@@ -1,0 +1,4 @@
+"""Polynomial systems: the benchmark families, and reading and writing msolve's files.
+
+It may import `algorithms`, `algebra` and `support`.
+"""
