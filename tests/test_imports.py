@@ -1,4 +1,4 @@
-"""Imports run one way, experiments → gbla → schedulers, with no cycle inside a package."""
+"""Imports run one way, experiments → gbla → schedulers, and likewise between their folders."""
 
 import ast
 import graphlib
@@ -44,12 +44,45 @@ def test_no_cycle():
     assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) == len(FILES)
 
 
-def test_kernels_know_no_scheduler():
-    used = {other for m in IMPORTS if m.startswith("gbla.kernels") for other in IMPORTS[m]}
-    assert {m for m in used if m.startswith("schedulers")} == {
-        "schedulers.compiled.jit",
-        "schedulers.compiled.atomics",
-    }
+def unit(module):
+    """The folder that a module counts as. One that lies beside folders stands for itself."""
+    folder = FILES[module].parent
+    return module if any(folder.glob("*/__init__.py")) else str(folder.relative_to(ROOT))
+
+
+def test_no_cycle_between_folders():
+    graph = {unit(module): set() for module in FILES}
+    for module, others in IMPORTS.items():
+        graph[unit(module)] |= set(map(unit, others)) - {unit(module)}
+    assert "schedulers/compiled" in graph["schedulers/tasks"]
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+@pytest.mark.parametrize(
+    ("folder", "allowed"),
+    [
+        ("schedulers.compiled", ""),
+        ("schedulers.machine", "schedulers.compiled"),
+        ("schedulers.tasks", "schedulers.compiled schedulers.machine"),
+        ("gbla.support", "schedulers"),
+        ("gbla.paper", ""),
+        ("gbla.matrix", "gbla.support schedulers"),
+        ("gbla.formats", "gbla.matrix gbla.support schedulers"),
+        ("gbla.kernels", "gbla.choices schedulers.compiled"),
+        ("gbla.groebner.algebra", "gbla.matrix gbla.support schedulers"),
+    ],
+)
+def test_the_lower_folders_import_only_what_they_say(folder, allowed):
+    used = {other for module in FILES if module.startswith(folder) for other in IMPORTS[module]}
+    assert [other for other in used if not other.startswith((folder, *allowed.split()))] == []
+
+
+def test_every_folder_is_small_and_says_what_it_may_import():
+    for folder in {path.parent for path in FILES.values()}:
+        assert len(list(folder.glob("[!_]*.py"))) <= 13, folder
+        assert "import" in ast.get_docstring(ast.parse((folder / "__init__.py").read_text())), (
+            folder
+        )
 
 
 @pytest.mark.parametrize("name", PACKAGES)

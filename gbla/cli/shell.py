@@ -11,7 +11,7 @@ BAD_INPUT, FAILED = 2, 1
 
 
 def _fate_of_code() -> str:
-    from schedulers.compiled.jit import code_cache
+    from schedulers.compiled.code_cache import code_cache
 
     if os.access(code_cache(), os.W_OK):
         return "kept for the next runs"

@@ -16,7 +16,6 @@ so that compiled backends never compile again for a new kernel. `table` holds th
 arguments of a task and the size of the scratch space, then each array's address and length.
 """
 
-import contextlib
 import functools
 import importlib
 import threading
@@ -30,7 +29,7 @@ from numba.core import cgutils
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from schedulers.compiled.jit import cache_of
+from schedulers.compiled.code_cache import enable_caching
 
 RAISED = -1  # the status of a task that raised an exception, which compiled callers would lose
 
@@ -119,7 +118,6 @@ def _compile(kernel: Kernel) -> Any:
 def c_function(function: Any, signature: Any, module: str) -> Any:
     """Compile a function with C's calling convention, cached on disk as part of `module`."""
     result = CFunc(function, (signature.args, signature.return_type), locals={}, options={})
-    with cache_of(module), contextlib.suppress(RuntimeError):  # nowhere to write
-        result.enable_caching()
+    enable_caching(result, function, module)
     result.compile()
     return result

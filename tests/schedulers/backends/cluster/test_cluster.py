@@ -14,7 +14,7 @@ from reference import flint_rref, from_dense, to_dense
 
 import gbla
 from schedulers import TaskError, Trace, create
-from schedulers.backends.cluster import client
+from schedulers.backends.cluster import client as cluster_client
 from schedulers.backends.cluster.dataflow import CLIENT, dataflow
 from schedulers.backends.cluster.payload import Space, lay_out
 from schedulers.checks.synthetic import MixArrays, mix, mix_graph, mixed, run_spin, spin_graph
@@ -70,7 +70,7 @@ def test_zeros_do_not_travel():
 
 
 def test_an_address_where_nobody_listens_is_named(monkeypatch):
-    monkeypatch.setattr(client, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(cluster_client, "_CONNECT_SECONDS", 0.3)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
