@@ -9,9 +9,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from gbla.formats import format1, format2, magma, matrix_market, pbm, schreyer, sms
+from gbla.formats import pbm
+from gbla.formats.binary import format1, format2
 from gbla.formats.names import FORMATS
-from gbla.formats.scanner import Scanner
+from gbla.formats.text import magma, matrix_market, schreyer, sms
+from gbla.formats.text.scanner import Scanner
 from gbla.matrix.matrix import Matrix
 from gbla.support.primes import check_prime
 from gbla.support.safe_write import atomic_write, check_writable

@@ -105,7 +105,7 @@ def test_a_signal_while_writing_leaves_the_old_file_whole(run, monkeypatch, numb
         file.write(b"new")
         signal.raise_signal(number)
 
-    monkeypatch.setattr("gbla.formats.sms.write", write)
+    monkeypatch.setattr("gbla.formats.text.sms.write", write)
     before = {path: path.read_bytes() for path in Path().glob("*.*")}
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
     try:

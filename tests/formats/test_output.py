@@ -89,7 +89,7 @@ def test_a_fault_leaves_the_old_file_whole(tmp_path, monkeypatch, fault):
         file.write(bytes(100_000))
         raise fault
 
-    monkeypatch.setattr("gbla.formats.format2.write", fail)
+    monkeypatch.setattr("gbla.formats.binary.format2.write", fail)
     (tmp_path / "a.gbm").write_text("old")
     with pytest.raises(type(fault)):
         gbla.save(SAMPLE, tmp_path / "a.gbm")

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import to_dense
 
-from gbla.formats.scanner import Scanner
+from gbla.formats.text.scanner import Scanner
 from gbla.support.memory import TooLargeError
 from gbla.support.text import read_text
 
@@ -169,7 +169,7 @@ def test_matrix_market_as_scipy_writes_it(load, layout, field, symmetry):
 
 @pytest.mark.parametrize("piece", [1, 2, 7, 20])
 def test_pieces_may_end_anywhere(load, refused, monkeypatch, piece):
-    monkeypatch.setattr("gbla.formats.scanner._PIECE", piece)
+    monkeypatch.setattr("gbla.formats.text.scanner._PIECE", piece)
     for text in (*TEXTS.values(), SCHREYER.replace(" ", "\n")):
         assert to_dense(load(comment_lines(text), PRIME)).tolist() == DENSE
     triangle = "%%MatrixMarket matrix array integer symmetric\n3 3\n1\n2\n3\n4\n5\n6\n"

@@ -6,8 +6,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gbla.formats.printer import write_entries
-from gbla.formats.scanner import Scanner, check_indices
+from gbla.formats.text.printer import write_entries
+from gbla.formats.text.scanner import Scanner, check_indices
 from gbla.matrix.entries import Entries
 from gbla.matrix.matrix import Matrix, value_type
 from gbla.support.primes import agree_on_prime

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gbla.formats.numbers import FINE, HUGE, NOT_WHOLE, parse_numbers
+from gbla.formats.text.numbers import FINE, HUGE, NOT_WHOLE, parse_numbers
 from gbla.matrix.entries import check_shape
 from gbla.support.memory import require_memory
 from gbla.support.streams import naming

@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gbla.formats.binary import (
+from gbla.formats.binary.reader import (
     expect_bytes,
     expect_end,
     read_array,

@@ -7,9 +7,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gbla.formats.numbers import HUGE
-from gbla.formats.printer import print_numbers
-from gbla.formats.scanner import Scanner, shown
+from gbla.formats.text.numbers import HUGE
+from gbla.formats.text.printer import print_numbers
+from gbla.formats.text.scanner import Scanner, shown
 from gbla.matrix.entries import Entries
 from gbla.matrix.matrix import Matrix, value_type
 from gbla.support.primes import agree_on_prime

@@ -2,7 +2,7 @@
 
 from typing import BinaryIO
 
-from gbla.formats.printer import write_entries
+from gbla.formats.text.printer import write_entries
 from gbla.matrix.matrix import Matrix
 
 

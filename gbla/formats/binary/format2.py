@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gbla.formats.binary import (
+from gbla.formats.binary.reader import (
     expect_bytes,
     expect_end,
     read_array,
@@ -20,7 +20,7 @@ from gbla.formats.binary import (
     read_offsets,
     write_array,
 )
-from gbla.formats.runs import pack, unpack
+from gbla.formats.binary.runs import pack, unpack
 from gbla.matrix.entries import Rows, check_shape, normalise, residues
 from gbla.matrix.matrix import Matrix, value_type
 from gbla.support.primes import agree_on_prime

@@ -1,0 +1,4 @@
+"""The binary formats of the C GBLA, Formats 1 and 2.
+
+It may import what `formats` may, but not `text`.
+"""
