@@ -9,9 +9,9 @@ import gbla
 from gbla.catalogue import cache, generation, lookup
 from gbla.catalogue.names import is_name, parse_name
 from gbla.catalogue.pairing import pairs, sizes, stand_ins
+from gbla.catalogue.survey import survey
 from gbla.groebner.algorithms import linear
 from gbla.groebner.algorithms.f4 import F4
-from gbla.groebner.survey import survey
 from gbla.groebner.systems.families import system_named
 from gbla.paper.tables import read
 from gbla.support import memory
