@@ -19,6 +19,7 @@ _INT, _WORD = ir.IntType(32), ir.IntType(64)
 _SPINS, _YIELDS = 64, 512
 _NAP_STEP, _LONGEST_NAP = 5_000, 1_000_000  # ns
 _PAUSES = {"x86_64": ("llvm.x86.sse2.pause", []), "aarch64": ("llvm.aarch64.hint", [_INT(1)])}
+_PAUSES["arm64"] = _PAUSES["aarch64"]  # the name that macOS gives the same architecture
 
 
 def _holds_words(words: Any) -> bool:
