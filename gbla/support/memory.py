@@ -5,9 +5,12 @@ from pathlib import Path
 import psutil
 
 _ALWAYS_FITS = 64 << 20  # not worth asking the system about
-_CGROUPS = (  # version 2, then version 1: folder, limit, and the statistic of unreclaimable use
-    ("/sys/fs/cgroup", "", "memory.max", "anon"),
-    ("/sys/fs/cgroup/memory", "memory", "memory.limit_in_bytes", "total_rss"),
+# Version 2, then version 1: the folder, the controller, the limit, and the statistics of memory
+# that the kernel cannot drop. Shared memory, which holds a process pool's arrays, is counted apart
+# from private memory.
+_CGROUPS = (
+    ("sys/fs/cgroup", "", "memory.max", ("anon", "shmem")),
+    ("sys/fs/cgroup/memory", "memory", "memory.limit_in_bytes", ("total_rss", "total_shmem")),
 )
 
 
@@ -15,20 +18,24 @@ class TooLargeError(ValueError):
     """A job needs more memory than there is."""
 
 
-def _cgroup_room() -> list[int]:
+def _cgroup_room(root: Path = Path("/")) -> list[int]:
     """Return what is left under each limit on this process's control group or an ancestor."""
     try:
-        lines = Path("/proc/self/cgroup").read_text().splitlines()
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:
         return []
-    groups = {line.split(":", 2)[1]: Path(line.split(":", 2)[2].lstrip("/")) for line in lines}
+    groups = {
+        controller: Path(name.lstrip("/"))
+        for _, controllers, name in (line.split(":", 2) for line in lines)
+        for controller in controllers.split(",")
+    }
     room = []
-    for root, controller, limit, statistic in _CGROUPS:
+    for mount, controller, limit, statistics in _CGROUPS:
         group = groups.get(controller, Path())
-        for folder in (Path(root, part) for part in (group, *group.parents)):
+        for folder in (root / mount / part for part in (group, *group.parents)):
             try:
-                words = (folder / "memory.stat").read_text().split()
-                used = int(words[words.index(statistic) + 1])
+                counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                used = sum(int(counts.get(name, 0)) for name in statistics)
                 room.append(int((folder / limit).read_text()) - used)
             except (OSError, ValueError):  # no such group, or the limit "max"
                 continue
