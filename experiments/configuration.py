@@ -6,22 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gbla.choices import BLOCK_SIZE
+from gbla.settings import SETTINGS
 
-# The keywords of `gbla.echelon` that a suite can sweep: each one's type and default.
-ALGORITHM: dict[str, tuple[type, Any]] = {
-    "variant": (str, None),
-    "order": (str, "auto"),
-    "elimination": (str, None),
-    "lines": (int, None),
-    "field": (str, None),
-    "block_size": (int, BLOCK_SIZE),
-    "task_size": (int, None),
-    "cut_for": (int, None),
-    "reduced": (bool, False),
-    "probabilistic": (bool, False),
-    "seed": (int, 0),
-}
 SERIAL = "serial"
 
 Pairs = tuple[tuple[str, Any], ...]
@@ -36,8 +22,8 @@ def changed_settings(settings: Mapping[str, Any]) -> Pairs:
     """Return the algorithm's settings that are not at their default, in a fixed order."""
     return tuple(
         (key, settings[key])
-        for key, (_, default) in ALGORITHM.items()
-        if settings.get(key) not in (None, "", default)
+        for key, setting in SETTINGS.items()
+        if settings.get(key) not in (None, "", setting.default)
     )
 
 
@@ -49,7 +35,7 @@ def algorithm_label(settings: Mapping[str, Any]) -> str:
             words.append(value)
         elif key == "order":
             words.append(f"{value} order")
-        elif ALGORITHM[key][0] is bool:
+        elif SETTINGS[key].kind is bool:
             words.append(key)
         else:
             words.append(f"{key.replace('_', ' ')} {value}")
@@ -90,7 +76,7 @@ class Configuration:
             "matrix": self.matrix,
             "scheduler": self.scheduler,
             "threads": self.threads,
-            **{key: default for key, (_, default) in ALGORITHM.items()},
+            **{key: setting.default for key, setting in SETTINGS.items()},
             **dict(self.algorithm),
             "options": self.options_text,
             "configuration": self.identifier,

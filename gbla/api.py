@@ -2,81 +2,73 @@
 
 import contextlib
 import functools
+import inspect
 import os
+import textwrap
 import time
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
-from gbla.choices import BLOCK_SIZE
 from gbla.matrix.matrix import Matrix
 from gbla.reduction.context import Context
 from gbla.reduction.pipeline import Outcome, digest, echelon_form, only_new_rows
 from gbla.result import Echelon
-from gbla.settings import Settings
+from gbla.settings import SETTINGS, Settings
 from gbla.support.safe_write import atomic_write, check_writable
 from schedulers.base import Scheduler
 from schedulers.registry import create
 from schedulers.tasks.trace import Trace
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 
+
+def _with_settings(function: Function) -> Function:
+    """Spell out the `**settings` of a function in its signature and docstring, for `help`."""
+    signature = inspect.signature(function)
+    *parameters, _ = signature.parameters.values()
+    text = [inspect.cleandoc(function.__doc__ or ""), "", "The settings of the algorithm:", ""]
+    for name, setting in SETTINGS.items():
+        default, kind = setting.default, Settings.__annotations__[name]
+        parameters.append(
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind
+            )
+        )
+        choices = f"{', '.join(map(repr, setting.choices))}: " if setting.choices else ""
+        line = f"{name + ':':<19}{choices}{setting.help}."
+        text += textwrap.wrap(line, 96, subsequent_indent=" " * 19)
+    function.__doc__ = "\n".join(text)
+    function.__dict__["__signature__"] = signature.replace(parameters=parameters)
+    return function
+
+
+@_with_settings
 def echelon(
     matrix: Matrix,
     *,
-    reduced: bool = False,
     scheduler: str | Scheduler | None = None,
     threads: int | None = None,
     scheduler_options: Mapping[str, Any] | None = None,
     address: Any = None,
-    order: str = "auto",
-    variant: str | None = None,
-    elimination: str | None = None,
-    lines: int | None = None,
-    field: str | None = None,
-    block_size: int = BLOCK_SIZE,
-    task_size: int | None = None,
-    cut_for: int | None = None,
-    probabilistic: bool = False,
-    seed: int = 0,
     verify: bool = False,
     trace: bool | str | os.PathLike[str] = False,
+    **settings: Any,
 ) -> Echelon:
     """Return an echelon form of `matrix`, or with `reduced` its reduced row echelon form.
+
+    Bad settings, and a job that cannot fit in memory, raise ValueError.
 
     scheduler:         a name, or a `Scheduler`, which is left running for its owner to close.
                        By default `serial`, or `work_stealing` for several threads.
     threads:           the most that are busy at once. A named scheduler defaults to every core.
     scheduler_options: the named scheduler's own, such as `{"pinning": "compact"}`.
     address:           of a Dask cluster, or its `Client`, for `distributed`.
-    order:             "standard", "new", or "auto" for the one of less estimated work.
-    variant:           the paper's "fl", "v0.1" or "v0.2". By default the fastest parts.
-    elimination:       of D: "sequential", "waiting-list" or "blocked". By default the variant's.
-    lines:             1, 2 or 4 rows in a multiline of "v0.1".
-    field:             "uint16", "float32" or "uint32". By default the narrowest that fits.
-    block_size:        a power of two from 16 up.
-    task_size:         blocks of output in a task. By default it follows `cut_for`.
-    cut_for:           the number of workers that the graphs are cut for. By default `threads`.
-    probabilistic:     reduce random combinations of the lower rows, drawn from `seed`. The result
-                       is wrong with probability under 2^-40.
     verify:            check the result independently, and raise RuntimeError if it is wrong.
     trace:             True to record every task in the result's `trace`, or a path to save it to.
-
-    Bad settings, and a job that cannot fit in memory, raise ValueError.
     """
-    settings = Settings(
-        reduced=reduced,
-        order=order,
-        variant=variant,
-        elimination=elimination,
-        lines=lines,
-        field=field,
-        block_size=block_size,
-        task_size=task_size,
-        cut_for=cut_for,
-        probabilistic=probabilistic,
-        seed=seed,
-    )
+    chosen = Settings(**settings)
     workers = choose_scheduler(scheduler, threads, scheduler_options, address)
-    return _measure(echelon_form, matrix, settings, workers, workers is scheduler, verify, trace)
+    return _measure(echelon_form, matrix, chosen, workers, workers is scheduler, verify, trace)
 
 
 def rank(matrix: Matrix, **keywords: Any) -> int:

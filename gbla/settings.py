@@ -1,9 +1,13 @@
-"""The choices that make up a reduction, and the paper's presets of them."""
+"""The choices that make up a reduction, and the paper's presets of them.
 
+A setting is declared once, as a field of `Settings`. That makes it a keyword of `gbla.echelon`, a
+flag of the commands, a key of suite files, a column of runs.csv and an entry of a result's details.
+This module is quick to import, for the commands' help.
+"""
+
+import dataclasses
 import operator
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from gbla.choices import BLOCK_SIZE, ELIMINATIONS, FIELDS, LINES, ORDERS, VARIANTS
 
@@ -16,48 +20,99 @@ _ELIMINATION_OF = {
 }
 
 
-def _check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
-    if value not in choices:
-        raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(map(str, choices))}")
+class Setting(NamedTuple):
+    """The declaration of one setting."""
+
+    kind: type  # bool, int or str
+    default: Any  # None means that the setting may be left unset
+    help: str
+    choices: tuple[Any, ...] | None = None
+    least: int = 1  # the smallest value of an int
+    automatic: bool = False  # by default each run chooses it; runs.csv has that as `used_NAME`
+
+    def checked(self, name: str, value: Any) -> Any:
+        """Return the value as a plain Python one, or raise ValueError."""
+        if value is None and self.default is None:
+            return None
+        if self.choices is not None and value not in self.choices:
+            listed = ", ".join(map(str, self.choices))
+            raise ValueError(f"unknown {name} {value!r}; choose from {listed}")
+        if self.kind is int:
+            whole = hasattr(value, "__index__") and not isinstance(value, bool)
+            if not whole or operator.index(value) < self.least:
+                raise ValueError(
+                    f"{name} must be a whole number of at least {self.least}, not {value!r}"
+                )
+        return self.kind(value)
 
 
-def _check_whole(name: str, value: Any, least: int) -> None:
-    if not hasattr(value, "__index__") or isinstance(value, bool) or operator.index(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+def _setting(kind: type, default: Any, help: str, **more: Any) -> Any:
+    declaration = Setting(kind, default, help, **more)
+    return dataclasses.field(default=default, metadata={"declaration": declaration})
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The keywords of `gbla.echelon` that concern the algorithm. A bad combination is refused."""
+    """The keywords of `gbla.echelon` that concern the algorithm. A bad combination is refused.
 
-    reduced: bool = False
-    order: str = "auto"
-    variant: str | None = None
-    elimination: str | None = None
-    lines: int | None = None
-    field: str | None = None
-    block_size: int = BLOCK_SIZE
-    task_size: int | None = None
-    cut_for: int | None = None
-    probabilistic: bool = False
-    seed: int = 0
+    Add fields, but never reorder them: stored results identify a run by its settings in this order.
+    """
+
+    variant: str | None = _setting(
+        str,
+        None,
+        "one of the paper's implementations (default: the fastest choices); "
+        "fl is a stand-in for the Faugère-Lachartre program, which is not public",
+        choices=VARIANTS,
+    )
+    order: str = _setting(
+        str,
+        "auto",
+        "the order of the reduction (default: the one of less estimated work)",
+        choices=ORDERS,
+        automatic=True,
+    )
+    elimination: str | None = _setting(
+        str,
+        None,
+        "how D is eliminated (default: as the variant does, or else blocked)",
+        choices=ELIMINATIONS,
+        automatic=True,
+    )
+    lines: int | None = _setting(
+        int, None, "rows in a multiline of v0.1 (default: 2)", choices=LINES, automatic=True
+    )
+    field: str | None = _setting(
+        str,
+        None,
+        "how values are stored (default: the narrowest that holds the prime)",
+        choices=FIELDS,
+        automatic=True,
+    )
+    block_size: int = _setting(
+        int, BLOCK_SIZE, f"a power of two from 16 up (default: {BLOCK_SIZE})", least=16
+    )
+    task_size: int | None = _setting(
+        int, None, "blocks of output in a task (default: by the number of workers)", automatic=True
+    )
+    cut_for: int | None = _setting(
+        int,
+        None,
+        "cut the task graphs as for this many workers (default: the number of threads)",
+        automatic=True,
+    )
+    reduced: bool = _setting(bool, False, "give the reduced row echelon form")
+    probabilistic: bool = _setting(
+        bool,
+        False,
+        "reduce random combinations of the lower rows; wrong with probability under 2^-40",
+    )
+    seed: int = _setting(int, 0, "the seed of random choices (default: 0)", least=0)
 
     def __post_init__(self) -> None:
-        _check_choice("order", self.order, ORDERS)
-        optional = {
-            "variant": VARIANTS,
-            "elimination": ELIMINATIONS,
-            "field": FIELDS,
-            "lines": LINES,
-        }
-        for name, choices in optional.items():
-            if getattr(self, name) is not None:
-                _check_choice(name, getattr(self, name), choices)
-        for name in ("task_size", "cut_for", "lines"):
-            if getattr(self, name) is not None:
-                _check_whole(name.replace("_", " "), getattr(self, name), 1)
-        _check_whole("seed", self.seed, 0)
-        _check_whole("block size", self.block_size, 16)
+        for name, setting in SETTINGS.items():
+            value = setting.checked(name.replace("_", " "), getattr(self, name))
+            object.__setattr__(self, name, value)
         if self.block_size & (self.block_size - 1):
             raise ValueError(f"block size {self.block_size} is not a power of two")
         if self.lines is not None and not self.multiline:
@@ -76,7 +131,7 @@ class Settings:
     @property
     def chosen_lines(self) -> int:
         """The rows in a multiline, which is 1 outside the multiline layout."""
-        return int(self.lines or 2) if self.multiline else 1
+        return (self.lines or 2) if self.multiline else 1
 
     @property
     def chosen_elimination(self) -> str:
@@ -100,3 +155,8 @@ class Settings:
                 f"choose {' or '.join(fitting)}"
             )
         return self.field or fitting[0]
+
+
+SETTINGS: dict[str, Setting] = {
+    field.name: field.metadata["declaration"] for field in dataclasses.fields(Settings)
+}

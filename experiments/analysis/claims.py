@@ -16,8 +16,8 @@ from experiments.analysis.paper_matrices import facts
 from experiments.analysis.paper_times import STAND_INS
 from experiments.analysis.statistics import FEWEST, faster, geometric_mean, ratio_interval
 from experiments.analysis.summary import multiline_runs
-from experiments.configuration import ALGORITHM
 from experiments.store.schemas import MEASURED
+from gbla.settings import SETTINGS
 
 HOLDS, FAILS, UNTOLD = "holds", "does not hold", "cannot be told on this machine"
 PAR = 1.10  # times within this ratio are on a par
@@ -41,7 +41,7 @@ def _best_of(favourite: Sequence[float], others: Sequence[Sequence[float]]) -> C
 
 def _setting(runs: pd.DataFrame, key: str, favourite: Any) -> Iterator[Case]:
     """Yield a case for each group of runs that differ in this setting alone."""
-    same = ["matrix", "rival", "threads", *(name for name in ALGORITHM if name != key)]
+    same = ["matrix", "rival", "threads", *(name for name in SETTINGS if name != key)]
     for _, group in runs.groupby(same, dropna=False):
         samples: dict[Any, list[float]] = {}
         for value, times in zip(group[key], group["samples"], strict=True):

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from experiments.analysis.statistics import NOISY, median_interval, spread
-from experiments.configuration import ALGORITHM, SERIAL
+from experiments.configuration import SERIAL
 from experiments.store.schemas import FAILURES, MEASURED, OK, WRONG
 from gbla.choices import PHASES
+from gbla.settings import SETTINGS
 
 KEY = ["source", "matrix", "algorithm", "scheduler", "options", "threads", "kind"]
-_FIRST = ("paper", "configuration", "note", "cores", *ALGORITHM)
+_FIRST = ("paper", "configuration", "note", "cores", *SETTINGS)
 _MEDIANS = (*(f"{phase}_seconds" for phase in PHASES), "cpu_seconds", "peak_mib")
 _DERIVED = ("rival", "tables", "status", "samples", "count", "median", "low", "high", "level")
 # The order in which schedulers are listed. Users' own follow, alphabetically.

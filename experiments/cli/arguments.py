@@ -4,9 +4,9 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from experiments.configuration import ALGORITHM
 from experiments.suites.file import THREAD_WORDS, shipped_names
 from gbla.cli.options import add_prime_option, add_run_options, positive
+from gbla.settings import SETTINGS
 
 
 class _Version(argparse.Action):
@@ -80,12 +80,12 @@ def _add_suite(parser: argparse.ArgumentParser, threads: str) -> None:
         add(f"--{name}", type=float, metavar="SECONDS", help=about)
     add("--trace", action=argparse.BooleanOptionalAction, help="record runs for Gantt charts")
     add = parser.add_argument_group("algorithm: as `gbla reduce`, with lists to sweep").add_argument
-    for name, (kind, _) in ALGORITHM.items():
+    for name, setting in SETTINGS.items():
         flag = "--" + name.replace("_", "-")
-        if kind is bool:
+        if setting.kind is bool:
             add(flag, action="store_const", const=[True])
         else:
-            _add_list(add, flag, _guess, metavar="N,..." if kind is int else "NAME,...")
+            _add_list(add, flag, _guess, metavar="N,..." if setting.kind is int else "NAME,...")
     add = parser.add_argument_group("a part of the suite").add_argument
     _add_list(add, "--table", str, default=[], metavar="NAME", help="only these tables")
     about = "only the matrices that match, by our name or the paper's: '*kat12*'"

@@ -15,7 +15,7 @@ from experiments.analysis.grid import Grid
 from experiments.analysis.paper_times import TITLES
 from experiments.analysis.summary import summarise
 from experiments.analysis.tables import makers
-from experiments.configuration import ALGORITHM, SERIAL, Configuration
+from experiments.configuration import SERIAL, Configuration
 from experiments.explain import overhead
 from experiments.explain.simulate import simulate
 from experiments.measure.dry_run import dry_run_grid
@@ -32,11 +32,12 @@ from experiments.suites.inputs import Subject, Subjects, file_subject
 from experiments.suites.plan import Plan, make_plan, schedulers_of, thread_counts
 from gbla.cli.options import check_run_keywords, run_keywords
 from gbla.groebner.systems.families import is_system_name
+from gbla.settings import SETTINGS
 from schedulers import registry
 
 _KEYS = (
     *("matrices", "prime", "schedulers", "threads", "repeat", "address"),
-    *("budget", "timeout", "repeat_within", "trace", *ALGORITHM),
+    *("budget", "timeout", "repeat_within", "trace", *SETTINGS),
 )
 _LONG = 60  # configurations, beyond which the paper's tables are printed without that list
 

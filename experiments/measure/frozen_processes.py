@@ -12,6 +12,7 @@ from experiments.measure.usage import Usage
 from experiments.store.csv_io import CsvRow
 from experiments.store.machine import scrub
 from experiments.suites.inputs import Subject
+from gbla.settings import SETTINGS
 from gbla.support.memory import available_memory
 from schedulers.environment import environment_for
 
@@ -31,7 +32,7 @@ def _observed(details: Mapping[str, Any], asked: Mapping[str, Any]) -> CsvRow:
     for key, value in details.items():
         if value is None or any(word in key for word in _PRIVATE):
             continue
-        if key in ("order", "elimination", "lines", "field", "task_size", "cut_for"):
+        if key in SETTINGS and SETTINGS[key].automatic:
             columns[f"used_{key}"] = value
         elif key not in asked:
             columns[key] = scrub(value) if isinstance(value, str) else value

@@ -7,9 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from experiments.analysis.summary import multiline_runs, rival_order
-from experiments.configuration import ALGORITHM, algorithm_label
+from experiments.configuration import algorithm_label
 from experiments.show import style
 from experiments.store.schemas import MEASURED, OVERSUBSCRIBED
+from gbla.settings import SETTINGS
 
 SWEEPS = {
     "block_size": "Block size (rows and columns)",
@@ -67,7 +68,7 @@ def sweep_figure(summary: pd.DataFrame, setting: str) -> Figure | None:
     runs = summary[(summary["count"] > 0) & summary[setting].notna()]
     if runs[setting].nunique() < 2:
         return None
-    others = runs[list(ALGORITHM)].drop(columns=setting).to_dict("records")
+    others = runs[list(SETTINGS)].drop(columns=setting).to_dict("records")
     labels = [algorithm_label({k: v for k, v in row.items() if pd.notna(v)}) for row in others]
     variations = [
         " ".join(filter(None, [label.removeprefix("default"), run.options, _threads(run)]))

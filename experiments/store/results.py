@@ -7,12 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.configuration import ALGORITHM, algorithm_label
+from experiments.configuration import algorithm_label
 from experiments.store.append_log import Layout
 from experiments.store.csv_io import CsvRow, read_rows
 from experiments.store.directory import MACHINE_FILE, read_record
 from experiments.store.schemas import KINDS, MATRICES, MEASURED, OK, RUNS, STATUSES
 from experiments.suites.file import MAIN_TABLE
+from gbla.settings import SETTINGS
 
 DirectoryPath = str | os.PathLike[str]
 
@@ -74,7 +75,7 @@ def _runs(name: str, place: Path, missing_ok: bool) -> list[CsvRow]:
                 )
         if row["status"] == OK and not (row.get("seconds") or 0) > 0:
             raise ValueError(f"{where} is ok, but its seconds are {row.get('seconds')}")
-        row |= {key: default for key, (_, default) in ALGORITHM.items() if row.get(key) is None}
+        row |= {key: setting.default for key, setting in SETTINGS.items() if row.get(key) is None}
         row["tables"] = row.get("tables") or MAIN_TABLE
         row |= facts.get(row["matrix"], {}) | source | {"algorithm": algorithm_label(row)}
     return rows

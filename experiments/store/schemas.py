@@ -1,8 +1,8 @@
 """The CSV files of a results directory, and the words that they use."""
 
-from experiments.configuration import ALGORITHM
 from experiments.store.append_log import Layout
 from gbla.choices import PHASES
+from gbla.settings import SETTINGS
 
 OK = "ok"
 # Runs that were tried and went wrong. They stand until a retry is asked for.
@@ -30,7 +30,7 @@ RUNS = Layout(
         **{"status": str, "kind": str, "seconds": float, "rank": int},
         **{f"{phase}_seconds": float for phase in PHASES},
         **{"cpu_seconds": float, "peak_mib": float, "digest": str},
-        **{key: kind for key, (kind, _) in ALGORITHM.items()},
+        **{key: setting.kind for key, setting in SETTINGS.items()},
         **{"options": str, "pinning": str, "placement": str},
         **{"tables": str, "paper": str, "configuration": str, **_ORIGIN, "note": str},
     },

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from experiments.configuration import ALGORITHM
+from gbla.settings import SETTINGS
 
 VERSION = 1
 SHIPPED = Path(__file__).parent
@@ -21,7 +21,7 @@ _TABLE_KEYS = (
     *("matrices", "schedulers", "threads", "options", "cases", "address"),
     *_SECONDS,
     *_SINGLE,
-    *ALGORITHM,
+    *SETTINGS,
 )
 _SUITE_KEYS = ("version", "description", "tables", *_TABLE_KEYS)
 _TYPE_NAMES = {int: "a whole number", str: "text in quotes", bool: "true or false"}
@@ -93,14 +93,14 @@ def _scheduler(value: Any) -> dict[str, list[Any]]:
 def _case(value: Any, folder: Path) -> dict[str, Any]:
     case = _mapping("a case", value)
     only = _typed("only", case.get("only", "*"), str)
-    return _checked(case, (*ALGORITHM, "only"), folder) | {"only": only}
+    return _checked(case, (*SETTINGS, "only"), folder) | {"only": only}
 
 
 def _value(key: str, value: Any, folder: Path) -> Any:
     """Return the checked form of one key of a table."""
-    if key in ALGORITHM:
+    if key in SETTINGS:
         return [
-            None if item in (None, "default") else _typed(key, item, ALGORITHM[key][0])
+            None if item in (None, "default") else _typed(key, item, SETTINGS[key].kind)
             for item in _listed(key, value)
         ]
     if key in _SECONDS:

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from experiments.configuration import ALGORITHM, SERIAL, Configuration, Pairs, changed_settings
+from experiments.configuration import SERIAL, Configuration, Pairs, changed_settings
 from experiments.suites.file import Suite, unknown
 from experiments.suites.inputs import Subject, Subjects
-from gbla.settings import Settings
+from gbla.settings import SETTINGS, Settings
 from schedulers import registry
 from schedulers.machine.topology import usable_cores
 
@@ -124,7 +124,7 @@ def _pairings(table: Mapping[str, Any], subjects: list[Subject]) -> list[tuple[s
     found = []
     for case in table.get("cases", [{"only": "*"}]):
         labels = [subject.label for subject in subjects if subject.matches(case["only"])]
-        swept = {key: values for key, values in {**table, **case}.items() if key in ALGORITHM}
+        swept = {key: values for key, values in {**table, **case}.items() if key in SETTINGS}
         for algorithm in map(changed_settings, _combinations(swept)):
             Settings(**dict(algorithm))
             found += [(label, algorithm) for label in labels]

@@ -2,15 +2,14 @@
 
 import argparse
 import json
+from collections.abc import Callable
 from typing import Any
 
-from gbla.choices import BLOCK_SIZE, ELIMINATIONS, FIELDS, LINES, ORDERS, VARIANTS
 from gbla.formats.names import FORMATS
+from gbla.settings import SETTINGS, Settings
 
-_SETTINGS = (
-    *("order", "variant", "elimination", "lines", "field", "block_size", "task_size", "cut_for"),
-    *("probabilistic", "seed"),
-)
+# Only some commands have a use for `--reduced`, and those add it themselves.
+_SETTINGS = [name for name in SETTINGS if name != "reduced"]
 _RUNNING = ("scheduler", "threads", "address", "verify")
 
 
@@ -53,24 +52,22 @@ def add_format_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_setting(add: Callable[..., Any], name: str) -> None:
+    """Add the flag of one setting, by calling `add` as a parser's `add_argument`."""
+    flag, setting = "--" + name.replace("_", "-"), SETTINGS[name]
+    if setting.kind is bool:
+        add(flag, action="store_true", help=setting.help)
+    elif setting.kind is int and not setting.choices:
+        add(flag, type=positive if setting.least > 0 else int, metavar="N", help=setting.help)
+    else:
+        add(flag, type=setting.kind, choices=setting.choices, help=setting.help)
+
+
 def add_run_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags that choose the algorithm and the scheduler."""
     add = parser.add_argument_group("algorithm").add_argument
-    add("--order", choices=ORDERS, help="the order of the reduction (default: by estimated work)")
-    add(
-        "--variant",
-        choices=VARIANTS,
-        help="one of the paper's implementations (default: the fastest choices); "
-        "fl is a stand-in for the Faugère-Lachartre program, which is not public",
-    )
-    add("--elimination", choices=ELIMINATIONS, help="how D is eliminated")
-    add("--lines", type=int, choices=LINES, help="rows in a multiline of v0.1 (default: 2)")
-    add("--field", choices=FIELDS, help="how values are stored (default: the narrowest that fits)")
-    add("--block-size", type=positive, metavar="N", help=f"a power of two (default: {BLOCK_SIZE})")
-    add("--task-size", type=positive, metavar="N", help="blocks of output in a task")
-    add("--cut-for", type=positive, metavar="N", help="cut the task graphs as for N workers")
-    add("--probabilistic", action="store_true", help="reduce random combinations of the rows")
-    add("--seed", type=int, metavar="N", help="the seed of random choices (default: 0)")
+    for name in _SETTINGS:
+        add_setting(add, name)
     add("--verify", action="store_true", help="check the result, independently of the kernels")
 
     add = parser.add_argument_group("scheduling").add_argument
@@ -114,7 +111,6 @@ def run_keywords(args: argparse.Namespace) -> dict[str, Any]:
 
 def check_run_keywords(keywords: dict[str, Any]) -> None:
     """Raise ValueError for what can be seen to be wrong before a matrix is loaded."""
-    from gbla.settings import Settings
     from schedulers.environment import check_choice
     from schedulers.registry import names
 

@@ -1,5 +1,6 @@
 """What the phases of one reduction share: the scheduler, the field, the clock and the counters."""
 
+import dataclasses
 import time
 from collections.abc import Collection
 from typing import Any
@@ -69,19 +70,14 @@ class Context:
         settings = self.settings
         return (
             self.scheduler.describe()
+            | dataclasses.asdict(settings)
             | self.counters
             | {
                 "scheduler": self.scheduler.name,
                 "threads": self.scheduler.threads,
-                "variant": settings.variant,
                 "elimination": settings.chosen_elimination,
                 "lines": settings.chosen_lines if settings.multiline else None,
                 "field": self.field,
-                "block_size": int(settings.block_size),
-                "task_size": settings.task_size and int(settings.task_size),
                 "cut_for": self.workers,
-                "reduced": bool(settings.reduced),
-                "probabilistic": bool(settings.probabilistic),
-                "seed": int(settings.seed),
             }
         )

@@ -5,12 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from gbla.api import new_rows
+from gbla.api import choose_scheduler, new_rows
 from gbla.groebner.algebra.polynomial_store import SparseRow
 from gbla.matrix.matrix import Matrix, value_type
 from gbla.support.memory import require_memory
 from schedulers.base import Scheduler
-from schedulers.registry import create
 
 
 class LinearAlgebra:
@@ -27,12 +26,8 @@ class LinearAlgebra:
         self.seconds = 0.0  # reducing
         self.setup_seconds = 0.0  # compiling or loading kernels
         self._keywords = keywords
-        self._owned = not isinstance(scheduler, Scheduler)
-        if not isinstance(scheduler, Scheduler):
-            name = scheduler or ("serial" if threads in (None, 1) else "work_stealing")
-            options = {**(scheduler_options or {}), **({"address": address} if address else {})}
-            scheduler = create(name, threads, **options)
-        self._scheduler = scheduler
+        self._scheduler = choose_scheduler(scheduler, threads, scheduler_options, address)
+        self._owned = self._scheduler is not scheduler
 
     def __enter__(self) -> Self:
         self._scheduler.start()
