@@ -14,7 +14,7 @@ from experiments.analysis import comparison
 from experiments.analysis.grid import Grid
 from experiments.analysis.paper_times import TITLES
 from experiments.analysis.summary import summarise
-from experiments.analysis.tables import makers
+from experiments.analysis.tables import tables
 from experiments.configuration import SERIAL, Configuration
 from experiments.explain import overhead
 from experiments.explain.simulate import simulate
@@ -82,12 +82,12 @@ def _conclude(args: Namespace, plan: Plan, runs: pd.DataFrame, simulated: bool) 
     runs = runs[runs["matrix"].isin(asked)]
     summary, suffix = summarise(runs), "-simulated" * simulated
     own = summary[(summary["kind"] == SIMULATED) == simulated]
-    grids = makers(runs, summary)
+    listed = tables(runs, summary)
     names = [f"{name}{suffix}" for name in TITLES]
     names += ["simulated", "simulation-error"] if simulated else ["winners"]
-    shown = {name: grid for name in names if (grid := grids[name]()).rows}
+    shown = {name: grid for name in names if (grid := listed[name].make()).rows}
     if not shown or not (simulated or (len(own) > _LONG and own["variant"].any())):
-        shown = {f"summary{suffix}": grids[f"summary{suffix}"]()} | shown
+        shown = {f"summary{suffix}": listed[f"summary{suffix}"].make()} | shown
     for name, grid in shown.items():
         print_grid(_narrow(name, grid))
     print(flush=True)

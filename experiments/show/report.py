@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from experiments.analysis import comparison
 from experiments.analysis.grid import Grid
 from experiments.analysis.summary import in_table, summarise, table_names
-from experiments.analysis.tables import makers
+from experiments.analysis.tables import Part, Table, tables
 from experiments.explain.accounts import accounts_grid, read_accounts, reasons
 from experiments.explain.overhead import overhead_grid
 from experiments.peers.ratios import peers_grid
@@ -57,6 +57,13 @@ class Section:
                 with atomic_write(stem.with_name(f"{stem.name}.{suffix}")) as file:
                     file.write(write(grid).encode())
             self.items.append({"grid": grid, "file": stem.name, "folded": folded})
+
+    def tables(self, listed: dict[str, Table], part: Part) -> None:
+        """Add the tables that belong to this part of the report."""
+        for name, table in listed.items():
+            if table.part is part:
+                grid = table.make()
+                self.table(name, grid, folded=len(grid.rows) > table.fold_above)
 
     def plot(self, name: str, caption: str, figure: Figure | None) -> None:
         if figure is not None:
@@ -103,22 +110,21 @@ def _scaling(section: Section, summary: pd.DataFrame, suffix: str = "") -> None:
 
 def _sections(directories: dict[str, Path], runs: pd.DataFrame, out: Path) -> Iterator[Section]:
     summary = summarise(runs)
-    grids = makers(runs, summary)
+    listed = tables(runs, summary)
     real = summary[summary["kind"] != SIMULATED]
     accounts = read_accounts(real, directories)
 
     yield (section := Section("Findings", out))
     section.points(comparison.warnings(runs, summary))
-    section.table("winners", grids["winners"]())
+    section.tables(listed, Part.VERDICTS)
     section.points(list(reasons(accounts)))
-    section.table("claims", grids["claims"]())
+    section.tables(listed, Part.CLAIMS)
 
     yield (section := Section("Scaling", out))
     _scaling(section, real)
 
     yield (section := Section("Tables", out))
-    for name in ("f5", "f4", "schedulers", "matrices", "densities", "storage"):
-        section.table(name, grids[name]())
+    section.tables(listed, Part.PAPER)
 
     yield (section := Section("Where the time goes", out))
     section.table("accounts", accounts_grid(accounts))
@@ -143,8 +149,7 @@ def _sections(directories: dict[str, Path], runs: pd.DataFrame, out: Path) -> It
     )
 
     yield (section := Section("Simulated", out, _LEFT_OUT))
-    for name in ("simulation-error", "simulated", *(n for n in grids if n.endswith("-simulated"))):
-        section.table(name, grids[name](), folded=name.startswith("summary"))
+    section.tables(listed, Part.SIMULATED)
     _scaling(section, summary[summary["kind"] == SIMULATED], "-simulated")
 
     yield (section := Section("Peers", out))
@@ -152,7 +157,7 @@ def _sections(directories: dict[str, Path], runs: pd.DataFrame, out: Path) -> It
 
     yield (section := Section("Record", out))
     section.table("machines", _machines(directories))
-    section.table("summary", grids["summary"](), folded=len(real) > 60)
+    section.tables(listed, Part.RECORD)
 
 
 def report(*directories: DirectoryPath, out: DirectoryPath | None = None) -> Path:
