@@ -5,15 +5,14 @@ import math
 import os
 import signal
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Mapping
-from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any, Self
 
 from experiments.store.schemas import CRASHED, FAILED, OUT_OF_MEMORY, TIMEOUT, TOO_LARGE
+from schedulers.machine.children import Child, ending
 
 _GRACE = 10.0  # seconds for closing a scheduler
 
@@ -35,11 +34,6 @@ def _memory_kills() -> int:
         return 0
 
 
-def ending(code: int) -> str:
-    """Describe a process's return code."""
-    return f"killed by {signal.Signals(-code).name}" if -32 < code < 0 else f"exit code {code}"
-
-
 class Process:
     """Runs `factory(*arguments)`, named as "module:Class", and then that object's methods.
 
@@ -47,21 +41,11 @@ class Process:
     """
 
     def __init__(self, environment: Mapping[str, str] | None = None) -> None:
-        self._connection, theirs = Pipe()
         self._log = tempfile.TemporaryFile()  # noqa: SIM115  (closed by `close`)
         self._busy = False
-        # -P: the user's directory may well have an `experiments` folder of its own.
-        command = [sys.executable, "-P", "-m", "experiments.measure.child"]
-        with theirs:
-            self._process = subprocess.Popen(
-                [*command, str(theirs.fileno()), str(os.getpid())],
-                pass_fds=[theirs.fileno()],
-                stdin=subprocess.DEVNULL,
-                stdout=self._log,
-                stderr=self._log,
-                env={**os.environ, "OPENBLAS_NUM_THREADS": "1", **(environment or {})},
-                process_group=0,
-            )
+        serve = "experiments.measure.child:serve"
+        child = Child(serve, environment=environment, log=self._log, leader=True)
+        self._connection, self._process = child.connection, child.process
         self.pid = self._process.pid
 
     def __enter__(self) -> Self:

@@ -9,9 +9,10 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from experiments.measure.process import RunError, ending
+from experiments.measure.process import RunError
 from experiments.store.csv_io import CsvRow
 from experiments.store.schemas import CRASHED, FAILED, TIMEOUT
+from schedulers.machine.children import ending
 
 _SECONDS = r"\s+([\d.]+) sec"
 
