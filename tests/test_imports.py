@@ -80,9 +80,8 @@ def test_the_lower_folders_import_only_what_they_say(folder, allowed):
 def test_every_folder_is_small_and_says_what_it_may_import():
     for folder in {path.parent for path in FILES.values()}:
         assert len(list(folder.glob("[!_]*.py"))) <= 13, folder
-        assert "import" in ast.get_docstring(ast.parse((folder / "__init__.py").read_text())), (
-            folder
-        )
+        about = ast.get_docstring(ast.parse((folder / "__init__.py").read_text()))
+        assert "import" in about.lower(), folder
 
 
 @pytest.mark.parametrize("name", PACKAGES)
