@@ -16,14 +16,8 @@ from schedulers.compiled.native import CPU_LIMIT, CPU_WORDS, members
 from schedulers.environment import check_choice
 from schedulers.machine.memory import used_spans
 from schedulers.machine.numa import INTERLEAVE, PREFERRED, bind, census
-from schedulers.machine.topology import (
-    PINNINGS,
-    Cpu,
-    Topology,
-    allowed_cpus,
-    format_list,
-    read_topology,
-)
+from schedulers.machine.sysfs import format_list
+from schedulers.machine.topology import PINNINGS, Cpu, Topology, allowed_cpus, read_topology
 from schedulers.tasks.job import Copies
 
 PLACEMENTS = ("first-touch", "interleave", "replicate")
@@ -94,11 +88,23 @@ class Placement:
             if before is not None and allowed_cpus() != before:
                 os.sched_setaffinity(0, before)
 
+    def give_up_placing(self, reason: str) -> None:
+        """Record that the policy, if there is one, has no effect on this scheduler's memory."""
+        if self.policy != "first-touch":
+            with self._asking("placement", self.policy):
+                raise OSError(errno.ENOTSUP, reason)
+
+    def _bind(self, untouched: np.ndarray, mode: int, nodes: Collection[int]) -> None:
+        if not self.topology.home:
+            self.give_up_placing("no node with CPUs has memory that this job may use")
+            return
+        with self._asking("placement", self.policy):
+            bind(untouched, mode, nodes)
+
     def place(self, untouched: np.ndarray) -> None:
         """Apply the policy to new pages."""
         if self.policy == "interleave":
-            with self._asking("placement", self.policy):
-                bind(untouched, INTERLEAVE, self.topology.memory_nodes)
+            self._bind(untouched, INTERLEAVE, self.topology.memory_nodes)
 
     def keep_copies(self, array: np.ndarray) -> np.ndarray:
         """Return a view of an array that never changes, whose replicas last as long as the view."""
@@ -111,7 +117,8 @@ class Placement:
         """Return the named tuple for each node with a worker, and for each CPU which is its own."""
         if self.policy != "replicate":
             return Copies([arrays], None)
-        nodes = sorted({cpu.node for cpu in self.cpus or self.topology.cpus})
+        home = {node: self.topology.home.get(node, node) for node in self.topology.nodes}
+        nodes = sorted({home[cpu.node] for cpu in self.cpus or self.topology.cpus})
         read = {name: array for name, array in arrays._asdict().items() if name not in written}
         tuples = [
             arrays._replace(**{name: self._replica(read[name], node, reserve) for name in read})
@@ -119,28 +126,50 @@ class Placement:
         ]
         of_cpu = np.zeros(CPU_LIMIT, np.int64)
         for cpu in self.topology.cpus:
-            if cpu.node in nodes:
-                of_cpu[cpu.number] = nodes.index(cpu.node)
+            if home[cpu.node] in nodes:
+                of_cpu[cpu.number] = nodes.index(home[cpu.node])
         return Copies(tuples, of_cpu)
 
     def _replica(self, array: np.ndarray, node: int, reserve: Reserve) -> np.ndarray:
         replicas = self._lasting.get(id(array), {})
         if node not in replicas:
             copy, source = reserve(array.nbytes), array.view(np.uint8)
-            with self._asking("placement", self.policy):
-                bind(copy, PREFERRED, [node])
+            self._bind(copy, PREFERRED, [node])
             for start, stop in used_spans(array).tolist():
                 copy[start:stop] = source[start:stop]
             replicas[node] = copy.view(array.dtype)
         return replicas[node]
 
+    def seen(self) -> list[list[int]]:
+        """Return the CPUs on which each worker has started a task."""
+        return [members(row) for row in self.seen_cpus]
+
+    def shares_cores(self) -> bool:
+        """Return whether two workers were on one physical core, by their number or as seen.
+
+        Where unpinned workers have moved about, the CPUs that they were seen on prove nothing.
+        """
+        stayed = {cpus[0] for cpus in self.seen() if len(cpus) == 1}
+        return self.workers > self.topology.cores or self.topology.share_a_core(stayed)
+
+    def _unheeded(self, seen: list[list[int]]) -> list[str]:
+        """Say so if a pinning that the system did not refuse was still not in force."""
+        if self.pinning == "none" or "pinning" in self.denied or not any(seen):
+            return []
+        if not self._asked_to_pin:
+            return [f"pinning {self.pinning} was ignored by the scheduler"]
+        return [
+            f"pinning {self.pinning} did not hold (worker {worker}, pinned to CPU {cpu.number}, "
+            f"ran on {format_list(cpus)})"
+            for worker, (cpu, cpus) in enumerate(zip(self.cpus, seen, strict=True))
+            if set(cpus) - {cpu.number}
+        ][:1]
+
     def describe(self) -> dict[str, str]:
         """Return the policies, what was denied, and where workers and pages were seen."""
-        denied = list(self.denied.values())
-        if self.pinning != "none" and not self._asked_to_pin and self.seen_cpus.any():
-            denied.append(f"pinning {self.pinning} was ignored by the scheduler")
+        cpus = self.seen()
+        denied = [*self.denied.values(), *self._unheeded(cpus)]
         node_of = {cpu.number: cpu.node for cpu in self.topology.cpus}
-        cpus = [members(row) for row in self.seen_cpus]
         nodes = [{node_of[cpu] for cpu in seen if cpu in node_of} for seen in cpus]
         total, pages = self.seen_pages.total(), sorted(self.seen_pages.items())
         return {

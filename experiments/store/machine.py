@@ -14,7 +14,8 @@ from typing import Any
 import psutil
 
 from experiments.configuration import short_hash
-from schedulers.machine.topology import format_list, read_topology, usable_cores
+from schedulers.machine.sysfs import format_list
+from schedulers.machine.topology import read_topology
 
 _ROOT = Path(__file__).parents[2]
 _LIBRARIES = "gbla numpy numba llvmlite dask distributed threadpoolctl tbb python-flint".split()  # noqa: SIM905
@@ -44,7 +45,7 @@ def describe_machine() -> dict[str, Any]:
     record = {
         "processor": _processor(fields),
         "vector_features": [name for name in _VECTOR_FEATURES if name in features],
-        "usable_cores": usable_cores(),
+        "usable_cores": topology.usable_cpus,
         "physical_cores": topology.cores,
         "memory_gib": round(psutil.virtual_memory().total / 2**30),
     }

@@ -55,13 +55,16 @@ def summarise(
     matrix: "Matrix", result: "Echelon", loading: dict[str, float], remote: bool = False
 ) -> dict[str, Any]:
     """Return the report of a run, as `--json` prints it. `remote` workers use no cores here."""
-    from schedulers.machine.topology import usable_cores
+    from schedulers.machine.topology import read_topology
 
-    details, cores = result.details, usable_cores()
+    details, machine = result.details, read_topology()
     notes = []
-    crowded = details["threads"] > cores and not remote
+    threads = details["threads"]
+    crowded = threads > machine.usable_cpus and not remote
     if crowded:
-        notes.append(f"oversubscribed: {details['threads']} threads on {cores} usable cores")
+        notes.append(f"oversubscribed: {threads} threads on {machine.usable_cpus} usable CPUs")
+    elif threads > machine.cores and not remote:
+        notes.append(f"shared cores: {threads} threads on {machine.cores} physical cores")
     if details["probabilistic"]:
         notes.append(f"probabilistic: the rank may be too low by chance (seed {details['seed']})")
     if details["variant"] in _VARIANT_NOTES:

@@ -13,7 +13,7 @@ import pytest
 import experiments
 from experiments.cli.main import main
 from experiments.store.directory import open_directory
-from schedulers.machine.topology import usable_cores
+from schedulers.machine.topology import usable_cpus
 
 
 def run(matrix, **keys):
@@ -23,7 +23,7 @@ def run(matrix, **keys):
 
 def test_run_simulate_and_report(small, tmp_path, capsys):
     path, rank = small
-    many = usable_cores() + 1
+    many = usable_cpus() + 1
     common = ["--matrix", str(path), "--out", "out", "--repeat", "3"]
     command = ["run", *common, "--scheduler", "numba_prange,threads", "--threads", str(many)]
     assert main([*command, "--no-report"]) == 0

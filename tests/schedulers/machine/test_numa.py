@@ -7,23 +7,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from machines import write
 
 from schedulers import create, unavailable
 from schedulers.backends.work_stealing import BOTTOM, CPU, TASKS, distance_table, nearest_victim
 from schedulers.checks.synthetic import MixArrays, mix, mix_graph, mixed, run_spin, spin_graph
 from schedulers.machine import numa
 from schedulers.machine.memory import mapped_zeros
-from schedulers.machine.topology import format_list, parse_list, read_topology, usable_cores
+from schedulers.machine.sysfs import format_list, parse_list
+from schedulers.machine.topology import read_topology, usable_cores
 from schedulers.placement import Placement, PolicyDeniedWarning
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these are calls of Linux")
 SHARED_MEMORY = ["serial", "threads", "numba_prange", "dask", "multiprocessing", "work_stealing"]
-
-
-def write(root, files):
-    for name, text in files.items():
-        (root / name).parent.mkdir(parents=True, exist_ok=True)
-        (root / name).write_text(f"{text}\n")
 
 
 @pytest.fixture(scope="module")
