@@ -1,53 +1,89 @@
-"""The command line of the C GBLA, so that scripts written for it keep working."""
+"""The command line of the C GBLA, so that scripts written for it keep working.
+
+That program reads its numbers with atoi and replaces most of those out of range, and so do we.
+"""
 
 import argparse
+import re
 from typing import Any
 
 from gbla.choices import BLOCK_SIZE
-from gbla.cli.options import positive
 from gbla.cli.reduce import summarise, timed_load
 from gbla.cli.tools import format_info
 
-USAGE = "gbla [-b N] [-d] [-f N] [-n] [-o] [-p] [-r] [-s 0..3] [-t N] [-v N] FILE|-"
+USAGE = "gbla [-b N] [-d] [-f N] [-g] [-m N] [-n] [-o] [-p] [-r] [-s 0..3] [-t N] [-v N] FILE|-"
 _PICTURE = "input-matrix.pbm"
 _METHODS = [("v0.2", "standard"), ("v0.2", "new"), ("v0.1", "standard"), ("v0.1", "new")]
+_DEFAULT_METHOD = 1
+_LAST_NUMBERED_METHOD = 7  # from 4 to this, the C program aborts; beyond it, it takes its default
+_LEAST_BLOCK_SIZE = 16
+
+
+def _number(text: str) -> int:
+    """Return the number with which the text starts, or else 0."""
+    found = re.match(r"\s*[-+]?[0-9]{1,18}", text)
+    return int(found[0]) if found else 0
+
+
+def _block_size(text: str) -> int:
+    """Return a size that we take. The block size never changes the answer."""
+    size = _number(text)
+    return BLOCK_SIZE if size < 1 else max(_LEAST_BLOCK_SIZE, 1 << (size.bit_length() - 1))
+
+
+def _method(text: str) -> int:
+    return _number(text) if 0 <= _number(text) <= _LAST_NUMBERED_METHOD else _DEFAULT_METHOD
+
+
+def _threads(text: str) -> int:
+    if _number(text) < 0:
+        raise argparse.ArgumentTypeError(f"must be at least 1, or 0 for every core, not {text}")
+    return _number(text)
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("gbla", USAGE, "The command line of the C GBLA.")
     add = parser.add_argument
-    add("input", metavar="FILE", help="a matrix file, or - for standard input")
-    add("-b", type=positive, default=BLOCK_SIZE, metavar="N", help="the block size")
+    add(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="a matrix, or - for standard input; the last counts",
+    )
+    add("-b", type=_block_size, default=BLOCK_SIZE, metavar="N", help="the block size")
     add("-d", action="store_true", help="Schreyer input (recognised without it)")
-    add("-f", type=int, metavar="N", help="accepted, and has no effect")
+    add("-f", metavar="N", help="accepted, and has no effect")
+    add("-g", action="store_true", help="accepted, and has no effect")
+    add("-m", metavar="N", help="accepted, and has no effect")
     add("-n", action="store_true", help="Format 2 input (recognised without it)")
     add("-o", action="store_true", help="eliminate D by the blocked dense method")
     add("-p", action="store_true", help=f"write the input's pattern to {_PICTURE}")
     add("-r", action="store_true", help="compute the reduced row echelon form")
     add(
         "-s",
-        type=int,
+        type=_method,
         choices=range(len(_METHODS)),
-        default=1,
+        default=_DEFAULT_METHOD,
         help="0: standard order; 1 (default): new order; 2 and 3: the same two in multiline",
     )
-    add("-t", type=positive, default=1, metavar="N", help="the number of threads")
-    add("-v", type=int, default=0, metavar="N", help="1: times of the phases; 2: sizes too")
+    add("-t", type=_threads, default=1, metavar="N", help="the number of threads; 0: every core")
+    add("-v", type=_number, default=0, metavar="N", help="1: times of the phases; 2: sizes too")
     parser.set_defaults(run=_run)
     return parser
 
 
 def keywords_of(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords of `gbla.echelon` that the flags stand for."""
+    from schedulers.machine.topology import usable_cores
+
     variant, order = _METHODS[args.s]
     return {
         "variant": variant,
         "order": order,
         "elimination": "blocked" if args.o else None,
-        # The C program takes any multiple of 64. The block size never changes the answer.
-        "block_size": 1 << (args.b.bit_length() - 1),
+        "block_size": args.b,
         "reduced": args.r,
-        "threads": args.t,
+        "threads": args.t or usable_cores(),
     }
 
 
@@ -63,7 +99,7 @@ def _run(args: argparse.Namespace) -> None:
 
     if args.p:
         check_writable(_PICTURE)
-    matrix, loading = timed_load(args.input, None)
+    matrix, loading = timed_load(args.files[-1], None)
     if args.p:
         save(matrix, _PICTURE)
     if args.v > 1:

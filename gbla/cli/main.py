@@ -40,7 +40,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
     if not (words[0].startswith("-") or os.path.exists(words[0]) or is_name(words[0])):
         choices = ", ".join(commands.choices)
         parser.error(f"{words[0]}: no such file or command; the commands are {choices}")
-    return classic.build_parser().parse_args(words)
+    return classic.build_parser().parse_intermixed_args(words)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -10,7 +10,7 @@ from reference import from_dense, to_dense
 import gbla
 from gbla.choices import PHASES
 from gbla.cli import classic
-from schedulers.machine.topology import PINNINGS, usable_cores
+from schedulers.machine.topology import PINNINGS, usable_cores, usable_cpus
 from schedulers.placement import PLACEMENTS
 from schedulers.registry import BUILT_IN
 from schedulers.tasks.trace import Trace
@@ -64,7 +64,7 @@ def test_the_help_names_every_scheduler_and_policy(run):
     [
         ("--probabilistic --seed 5", "probabilistic"),
         ("--variant fl", "stand-in"),
-        (f"--scheduler threads --threads {usable_cores() + 1}", "oversubscribed"),
+        (f"--scheduler threads --threads {usable_cpus() + 1}", "oversubscribed"),
     ],
 )
 def test_what_a_reader_must_know_is_marked(run, sample, flags, note):
@@ -141,11 +141,19 @@ def test_the_c_programs_command_line(run, sample, flags):
         ("-s 2 -t 4", {"variant": "v0.1", "order": "standard", "threads": 4}),
         ("-s 3 -b 64", {"variant": "v0.1", "order": "new", "block_size": 64}),
         ("-o", {"elimination": "blocked"}),
+        ("-m 2 -b 0 -s 8", {"variant": "v0.2", "order": "new", "block_size": 256}),
+        ("-b 3 -s -1 -t 0", {"order": "new", "block_size": 16, "threads": usable_cores()}),
+        ("-b -64 -t 2x -v yes -f no -g", {"block_size": 256, "threads": 2}),
     ],
 )
 def test_what_the_c_flags_stand_for(flags, expected):
     keywords = classic.keywords_of(classic.build_parser().parse_args([*flags.split(), "-"]))
     assert keywords.items() >= expected.items()
+
+
+@pytest.mark.parametrize("flags", ["-m 2", "-b 1", "-b 0", "-t 0", "-s 9", "-t 1 absent.f1 -f 1"])
+def test_values_that_the_c_program_takes(run, sample, flags):
+    assert run(f"{flags} m.f1").out == f"rank M: {sample.rank}\n"
 
 
 def test_the_c_flags_for_schreyer_and_pbm(run, sample):
