@@ -1,4 +1,7 @@
-"""Linux's calls for placing pages on nodes and for finding them. A refusal is an OSError."""
+"""Linux's calls for placing pages on nodes, finding them and sharing them.
+
+The C library has no wrapper for some of them. A refusal is an OSError.
+"""
 
 import ctypes
 import errno
@@ -15,20 +18,34 @@ from schedulers.machine.memory import PAGE
 
 PREFERRED, INTERLEAVE = 1, 3  # the policies of mbind(2)
 _SAMPLES = 256
+_CLOSE_ON_EXEC = 1  # MFD_CLOEXEC
 _NUMBERS = {
-    "x86_64": {"mbind": 237, "move_pages": 279},
-    "aarch64": {"mbind": 235, "move_pages": 239},
-    "ppc64le": {"mbind": 259, "move_pages": 301},
+    "x86_64": {"mbind": 237, "move_pages": 279, "memfd_create": 319},
+    "aarch64": {"mbind": 235, "move_pages": 239, "memfd_create": 279},
+    "ppc64le": {"mbind": 259, "move_pages": 301, "memfd_create": 360},
 }
 
 libc = ctypes.CDLL(None, use_errno=True)
 
 
-def _call(name: str, *arguments: int) -> None:
+def _call(name: str, *arguments: int) -> int:
     if sys.platform != "linux" or platform.machine() not in _NUMBERS:
         raise OSError(errno.ENOSYS, f"{name}: not on this system")
-    if libc.syscall(*map(ctypes.c_long, (_NUMBERS[platform.machine()][name], *arguments))) < 0:
+    result = libc.syscall(*map(ctypes.c_long, (_NUMBERS[platform.machine()][name], *arguments)))
+    if result < 0:
         raise OSError(ctypes.get_errno(), f"{name}: {os.strerror(ctypes.get_errno())}")
+    return int(result)
+
+
+def memory_file(name: str) -> int:
+    """Return the descriptor of a new file in memory. Unlike one on a disk, it obeys `bind`.
+
+    A Python built against an old C library, as conda-forge's is, lacks `os.memfd_create`.
+    """
+    if hasattr(os, "memfd_create"):
+        return os.memfd_create(name)
+    text = ctypes.create_string_buffer(name.encode())
+    return _call("memfd_create", ctypes.addressof(text), _CLOSE_ON_EXEC)
 
 
 def bind(array: np.ndarray, policy: int, nodes: Iterable[int]) -> None:

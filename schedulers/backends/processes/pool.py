@@ -43,6 +43,8 @@ class ProcessPool(Scheduler):
         self._prepared: set[Kernel] = set()
         heap = arena_of_process()
         self._held, file = [heap], heap.descriptor  # so that it stays the same heap
+        if not heap.in_memory:
+            self.placement.give_up_placing("without memfd_create, the pool's memory is a file")
         for worker in range(self.threads):
             child = Child(
                 "schedulers.backends.processes.worker:main", file, worker, descriptors=[file]

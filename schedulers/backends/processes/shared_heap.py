@@ -3,6 +3,9 @@
 On Linux it is a memfd, so it does not count against /dev/shm and goes with its last user, even
 after `kill -9`. Every array is a span of the file, never used again once the array is garbage.
 So a worker needs one descriptor for life, and an array travels as a few integers.
+
+Elsewhere, or where that call is forbidden, it is a temporary file. The pages of such a file ignore
+a placement, and its file system may not know which of them have been written through a mapping.
 """
 
 import contextlib
@@ -19,7 +22,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from schedulers.machine.memory import HUGE_PAGE, LARGE, Pages, round_up
-from schedulers.machine.numa import libc
+from schedulers.machine.numa import libc, memory_file
 
 _FIXED, _COLLAPSE = 0x10, 25  # MAP_FIXED and MADV_COLLAPSE, which Python does not name
 _CHUNK = 8 * HUGE_PAGE
@@ -43,6 +46,8 @@ class Segment(Pages):
     offset: int
 
     def used(self, start: int, stop: int) -> np.ndarray:
+        if not self.heap.in_memory:  # macOS reports pages as holes until they reach the disk
+            return np.array([[start, stop]])
         file, spans, hole = self.heap.descriptor, [], self.offset + start
         try:
             while (data := os.lseek(file, hole, os.SEEK_DATA)) < self.offset + stop:
@@ -63,11 +68,11 @@ class SharedHeap:
     """The file. It is closed when no pool and no array is left that uses it."""
 
     def __init__(self) -> None:
-        if hasattr(os, "memfd_create"):
-            self.descriptor = os.memfd_create("schedulers-heap")
-        else:
+        try:
+            self.descriptor, self.in_memory = memory_file("schedulers-heap"), True
+        except OSError:
             with tempfile.TemporaryFile() as file:
-                self.descriptor = os.dup(file.fileno())
+                self.descriptor, self.in_memory = os.dup(file.fileno()), False
         weakref.finalize(self, os.close, self.descriptor).atexit = False
         self.process = os.getpid()
         self._size, self._growing = 0, threading.Lock()
