@@ -7,6 +7,8 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 
+from schedulers.environment import without_binding
+
 BAD_INPUT, FAILED = 2, 1
 
 
@@ -78,7 +80,7 @@ def run_command(
     try:
         if prepare is not None:
             prepare()
-        with _exiting_on_sigterm(), announcing_compilation(program):
+        with without_binding(), _exiting_on_sigterm(), announcing_compilation(program):
             code = function()
         sys.stdout.flush()
         return code or 0

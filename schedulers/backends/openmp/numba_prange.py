@@ -16,7 +16,7 @@ from schedulers.base import Scheduler
 from schedulers.compiled.atomics import atomic_add
 from schedulers.compiled.jit import compiled, internal
 from schedulers.compiled.native import CPU_WORDS, bit_set, set_affinity
-from schedulers.environment import check_choice, chosen_layer
+from schedulers.environment import LAYERS, check_choice, chosen_layer
 from schedulers.machine.topology import allowed_cpus
 from schedulers.tasks.analysis import accumulate, levels, transpose
 from schedulers.tasks.job import Job, is_cancelled, run_task
@@ -74,6 +74,7 @@ def _run_levels(
 class NumbaPrange(Scheduler):
     name = "numba_prange"
     compiled_functions = (transpose, accumulate, _run_levels)
+    runtimes = tuple({"layer": layer} for layer in LAYERS)
 
     def __init__(
         self,
@@ -90,8 +91,8 @@ class NumbaPrange(Scheduler):
             super().__init__(numba.config.NUMBA_NUM_THREADS, **options)
 
     @classmethod
-    def unavailable(cls) -> str | None:
-        return layer_missing(chosen_layer(None))
+    def unavailable(cls, layer: str | None = None) -> str | None:
+        return layer_missing(chosen_layer(layer))
 
     def launch(self) -> None:
         launch_layer(self.layer, self.threads)
