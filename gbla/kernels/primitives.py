@@ -1,7 +1,12 @@
 """What every kernel needs: scalar arithmetic, scratch space and bit counts.
 
-Kernels keep field elements *centred*, in p//2 - p + 1 .. p//2, as int16, float32 or int32. So the
-product of two always fits an int64, and zero has one form.
+A *residue* is a number in 0..p-1, as a `Matrix` stores it. An *element* is the same class modulo p
+in its centred form, p//2 - p + 1 .. p//2, stored as int16, float32 or int32. Kernels compute with
+elements. As p < 2^32, the product of two is below 2^62 in size and fits an int64.
+
+Kernels check no bounds and allocate nothing. Their arrays are flat, and a comment such as
+`element [pair, STRIP, 2]` gives the type and the shape that an array stands for. In their contracts
+a range `first..last` of indices leaves out `last`.
 """
 
 from typing import Any
@@ -16,7 +21,7 @@ from schedulers.compiled.jit import internal
 
 STRIP = 64  # right-hand sides that are reduced together, in vector registers
 PAIR = 2 * STRIP  # elements of two neighbouring unknowns of a strip, interleaved
-NOWHERE = 2**32 - 1  # in a uint32 map: left out
+NOWHERE = 2**32 - 1  # in a uint32 array of indices: there is none
 
 kernel = internal(_nrt=False)  # kernels never allocate, so they need no reference counts
 inlined = internal(_nrt=False, forceinline=True)  # for a kernel that needs its callers' constants
@@ -43,7 +48,7 @@ def multiply(left: int, right: int, prime: int) -> int:
 
 @kernel
 def inverse(value: int, prime: int) -> int:
-    """Return the centred inverse of a value that is not a multiple of the prime."""
+    """Return the centred inverse of a value that is not a multiple of the prime (by Euclid)."""
     a, b, x, y = value % prime, prime, 1, 0
     while b:
         quotient = a // b
@@ -60,19 +65,21 @@ def scaled(value: Any, factor: int, prime: int) -> int:
 
 @kernel
 def fill(array: np.ndarray, value: int) -> None:
+    """Set every entry of an array to `value`."""
     for index in range(len(array)):
         array[index] = value
 
 
 @kernel
 def copy(source: np.ndarray, target: np.ndarray) -> None:
-    """Copy all of `source` to the beginning of `target`."""
+    """Copy all of `source` to the beginning of `target`, which is at least as long."""
     for index in range(len(source)):
         target[index] = source[index]
 
 
 @kernel
 def is_zero(array: np.ndarray) -> bool:
+    """Tell whether every entry is zero, as it is in an empty array."""
     found = False
     for index in range(len(array)):  # no early exit, so that it is vectorised
         found |= array[index] != 0
@@ -81,9 +88,10 @@ def is_zero(array: np.ndarray) -> bool:
 
 @intrinsic
 def carve(typing: Any, space: Any, offset: Any, length: Any, dtype: Any) -> Any:
-    """Return `length` elements of `dtype` at byte `offset` of an array, and the next free offset.
+    """Return an array of `length` items at byte `offset` of `space`, and the next free offset.
 
-    The next offset is a multiple of 64; `carved_bytes` adds up the same way.
+    This is how a kernel divides its scratch space. The new array is a view, and holds whatever was
+    there. Its size is rounded up to 64 bytes; `carved_bytes` gives the space that several need.
     """
     kind = types.Array(dtype.dtype, 1, "C")
 
@@ -110,7 +118,10 @@ def carved_bytes(*sizes: int) -> int:
 
 @intrinsic
 def named(typing: Any, words: Any, names: Any) -> Any:
-    """Return an int64 array as an instance of the named tuple class `names`."""
+    """Return an int64 array as an instance of the named tuple class `names`.
+
+    A task receives only arrays, so its scalars travel as an array with one word for each field.
+    """
     count = len(names.instance_class._fields)
     kind = types.NamedUniTuple(types.int64, count, names.instance_class)
 
@@ -123,6 +134,7 @@ def named(typing: Any, words: Any, names: Any) -> Any:
 
 @intrinsic
 def count_bits(typing: Any, word: Any) -> Any:
+    """Return the number of set bits in a 64-bit word."""
     return types.int64(types.int64), lambda context, b, signature, arguments: b.ctpop(arguments[0])
 
 
@@ -147,6 +159,7 @@ def without_lowest_bit(typing: Any, word: Any) -> Any:
 
 
 def emit_prefetch(b: Any, pointer: Any) -> None:
+    """Emit, through the LLVM builder `b`, a hint that `pointer` will soon be read."""
     address, flag = b.bitcast(pointer, cgutils.voidptr_t), ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
     function = cgutils.get_or_insert_function(b.module, kind, "llvm.prefetch.p0")
@@ -155,7 +168,7 @@ def emit_prefetch(b: Any, pointer: Any) -> None:
 
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Ask for the cache line of an element, which need not exist."""
+    """Start loading an entry into the cache. The index may be out of bounds."""
 
     def emit(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, b, arguments[0]).data

@@ -1,10 +1,6 @@
 import json
-import os
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -120,16 +116,3 @@ def test_calls_from_several_threads():
     with ThreadPoolExecutor(4) as callers:
         results = callers.map(lambda n: gbla.echelon(MATRIX, scheduler=n).digest(), names)
     assert set(results) == {gbla.echelon(MATRIX).digest()}
-
-
-@pytest.mark.skipif(os.uname().machine != "x86_64", reason="names processors of x86-64")
-@pytest.mark.parametrize(("processor", "features"), [("haswell", "+avx2,+fma"), ("x86-64", "")])
-def test_narrower_vectors(processor, features):
-    """The sums of every field, in a process whose Numba knows only of an older processor."""
-    if features and "avx2" not in Path("/proc/cpuinfo").read_text():
-        pytest.skip("this processor lacks AVX2")
-    test = Path(__file__).with_name("test_products.py")
-    environment = os.environ | {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": features}
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", test]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stdout

@@ -1,7 +1,8 @@
-"""Turning solved strips into the dense matrix D.
+"""Copying the solved strips into the dense matrix D.
 
-D is element [panel, strip of columns, row of the panel, STRIP]. A panel is one row for the plain
-eliminations, a multiline for the multiline ones, and a block of rows for the blocked one.
+D is element [panel, strip of columns, row of the panel, STRIP], where a *panel* is a group of
+`height` rows. It is one row for the sequential and waiting-list eliminations, a multiline for those
+in the multiline layout, and up to 128 rows for the blocked elimination.
 """
 
 from typing import NamedTuple
@@ -16,18 +17,18 @@ _PAGE = 4096
 
 
 class ArrangeSizes(NamedTuple):
-    transposed: int  # whether the lanes of a solved strip are rows of D, or columns
+    transposed: int  # 1 if a strip's right-hand sides are rows of D, and 0 if columns
     stride: int  # nodes in a solved strip
     first_output: int  # the first of them that belongs to D
-    height: int  # of a panel
+    height: int  # rows in a panel
     width: int  # of D, in strips
 
 
 class ArrangeArrays(NamedTuple):
     sizes: np.ndarray
-    strips: np.ndarray
+    strips: np.ndarray  # element [strip, pair of nodes, STRIP, 2]
     place_of_row: np.ndarray  # int64: the row of D that each reduced row becomes
-    dense: np.ndarray
+    dense: np.ndarray  # D, which is zero to begin with
 
 
 @kernel
@@ -40,7 +41,12 @@ def piece_start(row: int, strip: int, height: int, width: int) -> int:
 def arrange_task(
     a: ArrangeArrays, task: np.ndarray, scratch: np.ndarray, cancelled: np.ndarray
 ) -> int:
-    """Task: (ARRANGE, first strip of columns, last + 1) or (TOUCH, first panel, last + 1)."""
+    """Run the task (ARRANGE, first strip of columns, last + 1) or (TOUCH, first panel, last + 1).
+
+    ARRANGE copies those columns of every row. TOUCH writes a zero to each page of its panels, so
+    that the workers share the page faults; it must come before any ARRANGE. Neither does any
+    arithmetic.
+    """
     s = named(a.sizes, ArrangeSizes)
     if task[0] == TOUCH:
         panel = s.width * s.height * STRIP

@@ -2,13 +2,18 @@
 
 FACTOR  finds rows R that span a panel, and the matrix T that brings them to reduced echelon form.
         It looks at no more columns than it must: a strip or two if the panel has full rank.
-APPLY   replaces the panel by E = T R, and packs the rows of E in pairs.
+APPLY   replaces the panel by E = T·R, and packs the rows of E in pairs.
 GATHER  copies the entries L that a later panel Q has in the pivot columns of E.
-UPDATE  replaces Q by Q - L E.
-SCAN    notes whether a panel has vanished.
+UPDATE  replaces Q by Q − L·E.
+SCAN    notes whether a panel has become zero.
 
-APPLY and UPDATE are matrix products, whose inner dimension is the panel's rank, and can be cut by
-columns. PIVOT and ELIMINATE are the first two steps and the next two, where they are not.
+APPLY and UPDATE are matrix products, whose inner dimension is the panel's rank, and can be divided
+among tasks by columns. Where they are not divided, PIVOT is FACTOR and APPLY in one task, and
+ELIMINATE is GATHER and UPDATE in one.
+
+A *tile* is one strip of columns of one panel: element [height, STRIP]. *Packed* rows are
+interleaved in pairs, as `subtract_dense` takes its sources. A rank is at most MAX_HEIGHT, so a
+product has at most 64 terms, which is within what `subtract_dense` can sum without overflow.
 """
 
 from typing import NamedTuple
@@ -37,34 +42,40 @@ MAX_HEIGHT = 128
 
 class BlockedSizes(NamedTuple):
     prime: int
-    height: int  # even, and at most MAX_HEIGHT
-    width: int
+    height: int  # rows in a panel: even, and at most MAX_HEIGHT
+    width: int  # of D, in strips
 
 
 class BlockedArrays(NamedTuple):
     sizes: np.ndarray
-    dense: np.ndarray
+    dense: np.ndarray  # D; of a panel that has become E, only the first `rank` rows count
     packed: np.ndarray  # element [panel, strip, pair of rows, STRIP, 2]: E
-    factors: np.ndarray  # element [panel, height, height]: L, and in the end -T
-    leads: np.ndarray  # int64 [row]: 1 + the pivot column of a row of E, or 0; they ascend
-    spanning: np.ndarray  # int64 [row]: the rows R, within their panel
-    nonzero: np.ndarray  # uint8 [panel]
+    factors: np.ndarray  # element [panel, height, height]: L, or -T once the panel is factored
+    leads: np.ndarray  # int64 [panel, height]: 1 + each pivot column, ascending, then zeros
+    spanning: np.ndarray  # int64 [panel, height]: the rows R, numbered within their panel
+    nonzero: np.ndarray  # uint8 [panel]: what SCAN found
 
 
 def blocked_scratch(sizes: BlockedSizes, itemsize: int) -> int:
+    """Return the bytes of scratch space that `blocked_task` needs."""
     tile, height = sizes.height * STRIP * itemsize, sizes.height
     return carved_bytes(tile, 3 * tile, PAIR * itemsize, 2 * height * itemsize, height)
 
 
 @kernel
 def _interleave(first: np.ndarray, second: np.ndarray, pair: np.ndarray) -> None:
+    """Write the first STRIP elements of two rows to a pair, element [STRIP, 2]."""
     for lane in range(STRIP):
         pair[2 * lane], pair[2 * lane + 1] = first[lane], second[lane]
 
 
 @kernel
 def _pack_rows(tile: np.ndarray, rows: np.ndarray, packed: np.ndarray) -> None:
-    """Pack these rows of a tile in pairs. An odd one out is doubled: its partner has weight 0."""
+    """Pack the listed rows of a tile.
+
+    If their number is odd, the last is paired with a copy of itself, whose coefficient must be
+    zero.
+    """
     for index in range(0, len(rows), 2):
         first, second = rows[index], rows[min(index + 1, len(rows) - 1)]
         _interleave(tile[first * STRIP :], tile[second * STRIP :], packed[index * STRIP :])
@@ -74,7 +85,12 @@ def _pack_rows(tile: np.ndarray, rows: np.ndarray, packed: np.ndarray) -> None:
 def _subtract_product(
     tile: np.ndarray, left: np.ndarray, stride: int, right: np.ndarray, inner: int, prime: int
 ) -> None:
-    """Subtract left [row, stride] times `inner` packed rows from a tile [even rows, STRIP]."""
+    """Set tile -= left · right, skipping what is plainly zero.
+
+    tile:  element [an even number of rows, STRIP]
+    left:  element [row, stride], of which `inner` columns count; if that is odd, the next is zero
+    right: `inner` packed rows
+    """
     pairs = (inner + 1) // 2
     if pairs == 0 or (right[0] == 0 and is_zero(right[: pairs * PAIR])):
         return
@@ -88,7 +104,12 @@ def _subtract_product(
 def _clear_column(
     work: np.ndarray, row: int, lane: int, s: BlockedSizes, pivot: np.ndarray, left: np.ndarray
 ) -> None:
-    """Make `row` monic in a lane of the first tile of `work`, and every other row zero there."""
+    """Do one Gauss-Jordan step on the nonzero entry (row, lane) of the first tile of `work`.
+
+    The entry becomes 1, and the rest of its column zero. The other tiles of `work` undergo the same
+    row operations. `pivot` [STRIP, 2] and `left` [height, 2] are scratch space whose odd entries
+    are zero.
+    """
     size = s.height * STRIP
     factor = inverse(np.int64(work[row * STRIP + lane]), s.prime)
     for other in range(s.height):
@@ -104,7 +125,10 @@ def _clear_column(
 
 @kernel
 def _negate_row(work: np.ndarray, row: int, height: int, rank: int, target: np.ndarray) -> None:
-    """Write minus a row's weights. For p = 2 that is not centred, which a factor need not be."""
+    """Write minus the `rank` weights of a row of `work` (see `_factor`) to `target`.
+
+    For p = 2 the result, -1, is not centred. A coefficient need not be, as long as it is no larger.
+    """
     for first in range(0, rank, STRIP):
         piece = work[(height * (1 + first // STRIP) + row) * STRIP :]
         for index in range(min(STRIP, rank - first)):
@@ -113,13 +137,16 @@ def _negate_row(work: np.ndarray, row: int, height: int, rank: int, target: np.n
 
 @kernel
 def _factor(a: BlockedArrays, s: BlockedSizes, panel: int, scratch: np.ndarray) -> None:
-    """Gauss-Jordan on one strip at a time, brought up to date by the weights found so far.
+    """Find a panel's rows R, its pivot columns and -T: write `spanning`, `leads` and `factors`.
 
-    A row as it now stands is a weighted sum of the rows R, plus itself unless it is one of them.
+    This is Gauss-Jordan elimination on a copy of one tile at a time, which leaves the panel as it
+    is. The row operations so far are recorded as *weights*: each row now stands for a weighted sum
+    of the rows R, plus its original self unless it is one of them. One product with the weights
+    therefore brings the next tile up to date. The panel's `leads` must be zero to begin with.
     """
     height, size = s.height, s.height * STRIP
     packed, free = carve(scratch, 0, size, a.dense.dtype)
-    # The strip, and then the weights, as tiles that the same row operations act on.
+    # The copy of the tile, and then the weights, as tiles that the same row operations act on.
     work, free = carve(scratch, free, size * (2 + (height - 1) // STRIP), a.dense.dtype)
     pivot, free = carve(scratch, free, PAIR, a.dense.dtype)
     left, free = carve(scratch, free, 2 * height, a.dense.dtype)
@@ -139,10 +166,11 @@ def _factor(a: BlockedArrays, s: BlockedSizes, panel: int, scratch: np.ndarray) 
             fill(work[row * STRIP : (row + 1) * STRIP], 0)
         _pack_rows(tile, spanning[:rank], packed)
         _subtract_product(work[:size], negated, height, packed, rank, s.prime)
-        waiting = False
+        has_new_pivot = False
         for row in range(height):
-            waiting |= not is_pivot[row] and not is_zero(work[row * STRIP : (row + 1) * STRIP])
-        if not waiting:
+            piece = work[row * STRIP : (row + 1) * STRIP]
+            has_new_pivot |= not is_pivot[row] and not is_zero(piece)
+        if not has_new_pivot:
             continue
         for lane in range(STRIP):
             for row in range(height):
@@ -164,7 +192,11 @@ def _factor(a: BlockedArrays, s: BlockedSizes, panel: int, scratch: np.ndarray) 
 def blocked_task(
     a: BlockedArrays, task: np.ndarray, scratch: np.ndarray, cancelled: np.ndarray
 ) -> int:
-    """Task: (kind, pivot panel, target panel, first strip, last strip + 1)."""
+    """Run the task (kind, pivot panel, target panel, first strip, last strip + 1).
+
+    The target is the panel that is changed or scanned: Q for GATHER, UPDATE and ELIMINATE, and
+    otherwise the pivot panel itself. FACTOR and GATHER have an empty range of strips.
+    """
     s = named(a.sizes, BlockedSizes)
     kind, panel, target = task[0], task[1], task[2]
     height, size = s.height, s.height * STRIP

@@ -2,6 +2,10 @@
 
 A multiline (a single row, outside that layout) is reduced by every earlier pivot, not only at its
 head as Algorithm 3 is printed, and then becomes a pivot itself.
+
+Throughout, n is the number of lines in a multiline, and `sums` is int64 [column, line]: the
+multiline that is being reduced. `gbla.kernels.simd.axpy` shows why those cannot overflow; every
+other product here is of two elements, and is folded at once.
 """
 
 from typing import NamedTuple
@@ -14,11 +18,11 @@ from gbla.kernels.simd.axpy import axpy, fold, sum_limit
 
 class StructuredSizes(NamedTuple):
     prime: int
-    lines: int
+    lines: int  # 1, 2 or 4
     columns: int  # a multiple of STRIP
     multilines: int
-    sorted: int  # whether pivots are applied by column, or as they were found; if so, lines is 1
-    trigger: int  # t: additions to the waiting list after which a worker must take from it
+    sorted: int  # 1 to apply the pivots by column, which needs lines = 1; 0 in the order found
+    trigger: int  # the paper's t: after so many additions in a row, a worker takes from the list
 
 
 class StructuredArrays(NamedTuple):
@@ -27,18 +31,20 @@ class StructuredArrays(NamedTuple):
     pivots: np.ndarray  # element [multiline, column, line]: the pivots, as dense multilines
     leads: np.ndarray  # int64 [row]: 1 + its pivot column, or 0
     owners: np.ndarray  # int64 [column]: 1 + the row that is its pivot, or 0
-    status: np.ndarray  # these three are the waiting list's
-    applied: np.ndarray
-    shared: np.ndarray
+    # The state of the waiting list (see `waiting`).
+    status: np.ndarray  # int64 [multiline]: taken, listed or finished
+    applied: np.ndarray  # int64 [multiline]: it has been reduced by the multilines before this one
+    shared: np.ndarray  # int64: the lock and the counters
 
 
 def structured_scratch(sizes: StructuredSizes) -> int:
+    """Return the bytes of scratch space that `reduce_multiline` needs."""
     return carved_bytes(4 * sizes.lines**2, 8 * sizes.lines * sizes.columns)
 
 
 @kernel
 def _exchange(rows: np.ndarray, sums: np.ndarray, n: int, store: bool) -> None:
-    """Copy a panel of D to the sums, or back."""
+    """Copy a panel of D to the sums, or with `store` copy the centred sums back to the panel."""
     for start in range(0, len(rows), STRIP * n):
         side_by_side = sums[start:]
         for line in range(n):
@@ -54,7 +60,11 @@ def _exchange(rows: np.ndarray, sums: np.ndarray, n: int, store: bool) -> None:
 def _subtract(
     a: StructuredArrays, s: StructuredSizes, source: int, sums: np.ndarray, scalars: np.ndarray
 ) -> None:
-    """Clear the pivot columns of a pivot multiline, whose lines are reduced by each other."""
+    """Subtract the multiple of the pivot multiline `source` that clears its pivot columns.
+
+    At least one of its lines is nonzero. Each is monic, and zero in the others' pivot columns, so
+    the multipliers can be read off the sums. `scalars` is room for n × n int32.
+    """
     n, first = s.lines, s.columns
     for line in range(n):
         column = a.leads[source * n + line] - 1
@@ -69,7 +79,11 @@ def _subtract(
 
 @kernel
 def _make_pivot(a: StructuredArrays, s: StructuredSizes, target: int, sums: np.ndarray) -> None:
-    """Bring the lines of a fully reduced multiline to their reduced form, and record them."""
+    """Bring the n lines in the sums to reduced form, and record them as the pivot `target`.
+
+    The sums must be centred, and zero in all earlier pivot columns. Lines may turn out to be zero.
+    This writes the multiline's `pivots` and `leads`, and the `owners` of its pivot columns.
+    """
     n = s.lines
     for line in range(n):
         start = 0
@@ -97,13 +111,15 @@ def _make_pivot(a: StructuredArrays, s: StructuredSizes, target: int, sums: np.n
 def reduce_multiline(
     a: StructuredArrays, s: StructuredSizes, target: int, first: int, last: int, scratch: np.ndarray
 ) -> bool:
-    """Reduce a multiline by the pivots first..last, and make it one if those are all before it.
+    """Reduce the multiline `target` of D, in place, by the pivot multilines first..last.
 
-    Return whether it is finished: a pivot, or zero.
+    Those must be finished, and the ones before `first` must have been applied already. If `last`
+    equals `target`, no earlier pivot remains, and the multiline becomes a pivot itself. Return
+    whether it is finished, which it is as a pivot or when it has become zero.
     """
     n = s.lines
     if first > 0 and last < target and is_zero(a.leads[first * n : last * n]):
-        return False  # as it was when it last went back to the waiting list
+        return False  # there is no new pivot since it was last put on the waiting list
     scalars, free = carve(scratch, 0, n * n, np.int32)
     sums, _ = carve(scratch, free, n * s.columns, np.int64)
     rows = a.dense[target * len(sums) : (target + 1) * len(sums)]

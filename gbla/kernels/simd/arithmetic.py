@@ -3,17 +3,21 @@
 A vector holds `lanes` pairs (x0, x1) of centred elements. A step adds c0*x0 + c1*x1 to each lane's
 sum, and after at most MAX_TERMS steps `finish` reduces the sums modulo p, once.
 
-The integer fields keep two sums: the exact one, which wraps round, and a coarse one, which does
-not. The coarse one says how many times p to take off the exact one to bring it into range.
+The true sum S does not fit a lane of the integer fields, so they keep two sums. The *exact* one is
+S modulo 2^w, where w is the lane's width: it wraps round. The *coarse* one is S / `coarse_unit`
+with the low bits of each term dropped, and does not wrap. From the coarse sum `finish` finds a
+multiple q*p that is within 2^(w-1) of S. Then S - q*p fits a lane, so the exact sum minus q*p,
+wrapping again, is that very number.
+
+Every method here runs at compile time: its arguments and results are LLVM values.
 """
 
 from typing import Any
 
 from llvmlite import ir
-from numba import types
 from numba.core import cgutils
 
-MAX_TERMS = 128
+MAX_TERMS = 128  # steps between two reductions; the bounds on the sums below rely on it
 
 I1, I16, I32, I64 = map(ir.IntType, (1, 16, 32, 64))
 F32, F64 = ir.FloatType(), ir.DoubleType()
@@ -22,9 +26,9 @@ F32, F64 = ir.FloatType(), ir.DoubleType()
 class Arithmetic:
     """Emits one field's operations through the builder `b`, for registers of `width` bytes."""
 
-    element: Any  # as stored
-    integer: Any  # a lane of a sum, as an integer
-    real: Any  # and as a float
+    element: Any  # the LLVM type of an element as it is stored
+    integer: Any  # the integer type that is as wide as a lane
+    real: Any  # the floating-point type that is as wide as a lane
 
     def __init__(self, b: Any, width: int, prime: Any) -> None:
         self.b, self.prime = b, prime
@@ -47,6 +51,7 @@ class Arithmetic:
         return self.operand(pairs)
 
     def step(self, sums: list[Any], operand: Any, coefficient: Any) -> list[Any]:
+        """Return the sums with c0*x0 + c1*x1 added in each lane."""
         raise NotImplementedError
 
     def finish(self, initial: Any, sums: list[Any]) -> Any:
@@ -54,9 +59,11 @@ class Arithmetic:
         raise NotImplementedError
 
     def widen(self, singles: Any) -> Any:
+        """Return a vector of elements with each widened to a whole lane."""
         raise NotImplementedError
 
     def narrow(self, values: Any) -> Any:
+        """Undo `widen`, for values that are centred."""
         raise NotImplementedError
 
     def unzip(self, pairs: Any) -> list[Any]:
@@ -70,6 +77,7 @@ class Arithmetic:
         return self.b.shuffle_vector(self.narrow(first), self.narrow(second), mask)
 
     def splat(self, scalar: Any) -> Any:
+        """Return a vector that has this scalar in every lane."""
         kind = ir.VectorType(scalar.type, self.lanes)
         first = self.b.insert_element(kind(None), scalar, I32(0))
         return self.b.shuffle_vector(first, first, ir.VectorType(I32, self.lanes)(None))
@@ -83,6 +91,7 @@ class Arithmetic:
         ]
 
     def _call(self, name: str, *vectors: Any) -> Any:
+        """Call the LLVM intrinsic of this name on vectors of one type."""
         kind = vectors[0].type
         full_name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
         signature = ir.FunctionType(kind, [kind] * len(vectors))
@@ -97,9 +106,13 @@ class Arithmetic:
 
 
 class _Integers(Arithmetic):
-    """A lane holds a pair of elements, or one of them widened. Shifts are cheaper than shuffles."""
+    """What the two integer fields share.
 
-    coarse_unit: float
+    A pair of elements is exactly as wide as a lane, so it is taken apart by shifts, which are
+    cheaper than shuffles.
+    """
+
+    coarse_unit: float  # the part of the true sum that 1 in the coarse sum stands for
 
     def widen(self, singles: Any) -> Any:
         return self.b.sext(singles, self.integers)
@@ -118,7 +131,7 @@ class _Integers(Arithmetic):
         return b.bitcast(b.or_(low, high), self.pairs)
 
     def finish(self, initial: Any, sums: list[Any]) -> Any:
-        """The coarse sum is less than half a lane's range away from the exact one."""
+        """Needs the coarse sum, in its units, to be within half a lane's range of the true sum."""
         b = self.b
         prime = self.splat(b.trunc(self.prime, self.integer))
 
@@ -134,9 +147,10 @@ class _Integers(Arithmetic):
 
 
 class Uint16(_Integers):
-    """p < 2^16, in paired int16 products (pmaddwd or smlal), which add up to less than 2^31.
+    """For p < 2^16. A step's two int16 products (pmaddwd or smlal) add up to less than 2^31.
 
-    The coarse sum adds those over 256, so it is below 2^30 and leaves out less than 2^15.
+    The coarse sum adds those terms divided by 256, so it stays below 128 * 2^23 = 2^30. What it
+    drops adds up to less than 128 * 256 = 2^15.
     """
 
     element, integer, real = I16, I32, F32
@@ -152,10 +166,11 @@ class Uint16(_Integers):
 
 
 class FusedUint16(Uint16):
-    """The same where one instruction, vpdpwssd, multiplies and adds: two of them make a step.
+    """For p < 2^16 with VNNI, where one instruction (vpdpwssd) both multiplies and adds.
 
-    The coarse sum uses the coefficients' high bytes, so it is at most 256 * 128 * 32760 < 2^31.
-    It leaves out at most 256 * 255 * 32760 < 2^31 - 2^23; float32 rounding adds under 2^18.
+    A step is two of those. The one for the coarse sum takes only the coefficients' high bytes, so
+    over 256 products that sum is at most 256 * 128 * 32760 < 2^31. What it drops is at most 256 *
+    255 * 32760 < 2^31 - 2^23, and rounding in float32 adds under 2^18 to that.
     """
 
     def coefficient(self, pairs: Any) -> Any:
@@ -167,7 +182,10 @@ class FusedUint16(Uint16):
 
 
 class Float32(Arithmetic):
-    """p < 2^23, stored as float32 and summed as float64: at most 256 * 2^44 < 2^53, so exactly."""
+    """For p < 2^23, stored as float32 and summed as float64.
+
+    A sum is at most 256 * 2^44 < 2^53, so it is exact and needs no coarse companion.
+    """
 
     element, integer, real = F32, I64, F64
 
@@ -198,9 +216,10 @@ class Float32(Arithmetic):
 
 
 class Uint32(_Integers):
-    """p < 2^32, in 32 × 32 → 64-bit products, of which two add up to less than 2^63.
+    """For p < 2^32. A step's two 32 × 32 → 64-bit products add up to less than 2^63.
 
-    The coarse sum adds the high halves of those, and so leaves out less than 128 * 2^32.
+    The coarse sum adds the high halves of those terms, so it stays below 128 * 2^31. What it drops
+    adds up to less than 128 * 2^32.
     """
 
     element, integer, real = I32, I64, F64
@@ -213,9 +232,3 @@ class Uint32(_Integers):
         b = self.b
         term = b.add(*(b.mul(x, c) for x, c in zip(operand, coefficient, strict=True)))
         return [b.add(sums[0], term), b.add(sums[1], b.ashr(term, self.integers(32)))]
-
-
-def arithmetic_for(dtype: Any, features: set[str]) -> type[Arithmetic]:
-    """Return the arithmetic of an element type, on a processor with these LLVM features."""
-    narrow = FusedUint16 if features & {"+avx512vnni", "+avxvnni"} else Uint16
-    return {types.int16: narrow, types.float32: Float32, types.int32: Uint32}[dtype]

@@ -1,9 +1,13 @@
 """The paper's Algorithm 1: subtracting multiples of a multiline from as many dense rows.
 
-A multiline of n = 1, 2 or 4 lines has positions, and n values for each, side by side; a dense one
-leaves out the positions. The dense rows are int64 sums, side by side in the same way, so that one
-vector operation serves all n. They are reduced late: for 16-bit primes not at all until they are
-read, and for wider ones by taking off a multiple of p whenever they pass 2^62.
+A multiline holds n = 1, 2 or 4 rows, its *lines*. It lists the positions at which any line is
+nonzero, and for each the n values side by side. A dense multiline has every position, and so lists
+none. The dense rows are int64 sums, side by side in the same way, so that one vector operation
+serves all n.
+
+The sums are reduced modulo p only when they are read, by `fold`. For 16-bit primes a product is
+below 2^30 and a sum has fewer than 2^32 of them, so it cannot overflow. For wider primes a product
+is below 2^62, and after each one a sum beyond ±`sum_limit` is brought back by that multiple of p.
 """
 
 from typing import Any
@@ -42,7 +46,7 @@ class _Loop:
         return self._pick(first, [0] * count)
 
     def emit(self, element: Any, used: range, positions: Any, count: Any) -> None:
-        """Subtract the lines in `used`. Without `positions` the multiline is dense."""
+        """Emit the loop that subtracts the lines in `used`. Without `positions` it is dense."""
         b, n = self.b, self.lines
         size = n if positions is not None else DENSE_STEP
         wide = ir.VectorType(I64, size)
@@ -82,7 +86,11 @@ def _subtract(
     case: Any,
     limit: Any,
 ) -> Any:
-    """`case` is 16 * lines + 2 * (the only line to subtract, or lines for all) + is dense."""
+    """Run the loop that is specialised for `case`. The other arguments are those of `axpy`.
+
+    `case` is 16 * lines + 2 * line + dense. Here `line` is the only line to subtract, or equals
+    `lines` to subtract them all, and `dense` is 0 or 1.
+    """
 
     def emit(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
         sums, scalars, places, data, count, case, limit = unwrapped(
@@ -111,6 +119,7 @@ def _subtract(
 
 @kernel
 def sum_limit(prime: int) -> int:
+    """Return the greatest multiple of the prime that is at most 2^62."""
     return 2**62 // prime * prime
 
 
@@ -124,10 +133,14 @@ def axpy(
     count: int,
     limit: int,
 ) -> None:
-    """Subtract a multiline of `count` positions, which is dense if `positions` is empty.
+    """For each position k and dense row r: sums[k, r] -= Σ scalars[line, r] * values[k, line].
 
-    scalars: int32 [line of the multiline, dense row], centred. If they are all zero nothing is
-    done, and if only one line has any, the other lines are not computed with.
+    sums:      int64 [position, dense row]; for primes above 2^16, within ±`limit` before and after
+    scalars:   int32 [line, dense row], centred. If only one line has any, the others are skipped.
+    positions: uint32 [count], or empty for a dense multiline. Then `count * lines` must be a
+               multiple of DENSE_STEP.
+    values:    element [count, line]
+    limit:     `sum_limit(prime)`
     """
     used = only = 0
     for line in range(lines):
@@ -143,7 +156,12 @@ def axpy(
 
 @kernel
 def fold(value: int, prime: int) -> int:
-    """Return a sum as a centred element, with no division so that loops of it are vectorised."""
+    """Return a sum of at most about 2^62 in size as a centred element.
+
+    It has no division, so that loops of it are vectorised. The first quotient has only the 53 bits
+    of a float64 and leaves a remainder below p + 2^12, from which the second is right to within
+    one.
+    """
     reciprocal = 1.0 / prime
     value -= int(value * reciprocal) * prime
     value -= int(np.rint(value * reciprocal)) * prime

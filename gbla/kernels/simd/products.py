@@ -1,8 +1,12 @@
 """The two inner loops: sparse and dense dot products whose terms are whole strips.
 
-Both subtract sums of products from two outputs at once, so that each load serves twice, and keep
-the sums in registers. The sources are pairs of unknowns, interleaved as [STRIP, 2]. Where the
-host's registers cannot hold a whole strip, the loop runs once for each part of it.
+A *source* is a pair of unknowns, each with a value for every right-hand side of a strip, stored
+interleaved as element [STRIP, 2]. A term is a source times two coefficients. Both loops subtract
+sums of terms from two outputs at once, so that each load serves twice, and keep the sums in
+registers. Where the registers cannot hold a whole strip, a loop makes one pass for each part of it.
+
+Sources and outputs are centred elements, and no coefficient is larger than p/2 in size. A call has
+at most MAX_TERMS terms, for which `arithmetic` shows that no sum overflows.
 """
 
 from collections.abc import Iterator
@@ -16,35 +20,28 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from gbla.kernels.primitives import PAIR, STRIP, emit_prefetch
-from gbla.kernels.simd.arithmetic import I1, I32, I64, MAX_TERMS, arithmetic_for
+from gbla.kernels.simd.arithmetic import I1, I32, I64, MAX_TERMS
+from gbla.kernels.simd.instruction_sets import instruction_set_for
 
-_SAMPLES = 4
-
-
-def _registers(triple: str, features: set[str]) -> tuple[int, int]:
-    """Return the bytes in a vector register of the target, and how many serve one source."""
-    if "+avx512bw" in features:
-        return 64, 4
-    if "+avx2" in features:
-        return 32, 2
-    return 16, 2 if triple.startswith("x86") else 4
+_SAMPLES = 4  # flags that are read to guess whether a segment has any zero sources
 
 
 def _pair(b: Any, pairs: Any, number: Any) -> Any:
+    """Return a pointer to one pair in an array element [pair, STRIP, 2]."""
     return b.gep(pairs, [b.mul(number, I64(PAIR))])
 
 
 class _Sums:
-    """The sums of two outputs over one part of a strip."""
+    """Emits, through the LLVM builder `b`, the sums of two outputs over one part of a strip."""
 
     def __init__(self, context: Any, b: Any, dtype: Any, prime: Any) -> None:
-        triple, _, listed = context.codegen().magic_tuple()
-        features = set(listed.split(","))
-        width, count = _registers(triple, features)
-        self.b, self.field = b, arithmetic_for(dtype, features)(b, width, prime)
+        triple, _, features = context.codegen().magic_tuple()
+        target = instruction_set_for(triple, features)
+        count = target.registers
+        self.b, self.field = b, target.arithmetic[dtype](b, target.register_bytes, prime)
         self.offsets = [I64(index * self.field.lanes) for index in range(count)]
         self.passes, self.step = STRIP // (count * self.field.lanes), I64(count * self.field.lanes)
-        self.slots = [
+        self.slots = [  # [output][register][sum]; LLVM keeps these variables in registers
             [[cgutils.alloca_once(b, z.type) for z in self.field.zeros()] for _ in range(count)]
             for _ in range(2)
         ]
@@ -58,15 +55,17 @@ class _Sums:
             yield self.b.mul(loop.index, self.step)
 
     def pointer(self, base: Any, offset: Any, kind: Any) -> Any:
+        """Return the address `offset` elements after `base`, as a pointer to the type `kind`."""
         return self.b.bitcast(self.b.gep(base, [offset]), kind.as_pointer())
 
     def pair_pointers(self, pair: Any, lane: Any) -> list[Any]:
+        """Return a pointer for each register's share of a pair, from right-hand side `lane` on."""
         b = self.b
         row = b.gep(pair, [b.add(lane, lane)])
         return [self.pointer(row, b.add(k, k), self.field.pairs) for k in self.offsets]
 
     def add(self, pair: Any, lane: Any, coefficients: dict[int, Any]) -> None:
-        """Add one source pair to each output that has a pointer to two coefficients."""
+        """Add a term to some outputs. `coefficients` maps each to a pointer to its two."""
         b, field = self.b, self.field
         pointers = self.pair_pointers(pair, lane)
         operands = [field.operand(b.load(pointer, align=1)) for pointer in pointers]
@@ -79,6 +78,7 @@ class _Sums:
                     b.store(value, slot)
 
     def finish(self, output: int, index: int, initial: Any) -> Any:
+        """Return `initial` minus the sums in one register of an output, centred."""
         return self.field.finish(initial, [self.b.load(s) for s in self.slots[output][index]])
 
 
@@ -99,24 +99,25 @@ def _constants(b: Any, kind: Any, values: list[int]) -> Any:
 
 
 def _either(b: Any, flag: Any, first: Any, second: Any) -> Any:
-    """Choose by a flag, without a branch."""
+    """Return `first` if the flag is set and else `second`, without a branch."""
     choice = b.select(b.trunc(flag, I1), first, second)
     choice.set_metadata("unpredictable", b.module.add_metadata([]))
     return choice
 
 
 def _source(b: Any, sources: Any, flags: Any, term: Any) -> tuple[Any, Any]:
-    """Return a term's source pair, and its flag."""
+    """Return the number of a term's source pair, and that pair's flag."""
     source = b.zext(b.load(b.gep(sources, [term])), I64)
     return source, b.load(b.gep(flags, [source]))
 
 
 def _chosen_terms(b: Any, sources: Any, flags: Any, count: Any, sampled: bool) -> tuple[Any, Any]:
-    """List the terms to sum, and how many of them come before each term.
+    """Return a list of the terms to sum, and for each term how many chosen ones come before it.
 
-    Those are the terms with live sources. A branch on each flag would be mispredicted too often, so
-    the loop has none. If `sampled`, and a few samples are all live, it would cost more than it
-    saves, and every term is chosen.
+    The chosen terms are those whose sources are live. They are listed beforehand, without branches,
+    because a branch on each flag in the inner loop would often be mispredicted. If `sampled` is set
+    and a few sampled sources are all live, listing would cost more than it saves, and every term is
+    chosen.
     """
     places = (b.udiv(b.mul(count, I64(2 * k + 1)), I64(2 * _SAMPLES)) for k in range(_SAMPLES))
     mostly_live = reduce(b.and_, (_source(b, sources, flags, k)[1] for k in places))
@@ -142,9 +143,13 @@ def subtract_segment(
     """Subtract a segment (see `gbla.kernels.splicing.pack`) from the pair `target` of a strip.
 
     strip:  element [pair, STRIP, 2]
-    live:   uint8 [pair], 0 or 1; a pair that is not live is zero, whatever the strip holds
-    terms:  int32 words, of which the segment's begin at `start`
-    counts: its terms for both outputs, the first and the second, a byte each; 1..MAX_TERMS in all
+    live:   uint8 [pair], 0 or 1. A pair that is not live counts as zero, whatever the strip holds
+            there. If the target is written, its flag is set to whether it is nonzero.
+    terms:  int32 words. From `start` on come the numbers of the source pairs, and then the
+            coefficients, as elements: two for each output that a term enters. If the target is
+            among the sources, its old value is used.
+    counts: from its lowest byte up, the number of terms that enter both outputs, only the first,
+            and only the second. The terms are in that order, and there are 1 to MAX_TERMS in all.
     """
 
     def emit(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
@@ -157,12 +162,13 @@ def subtract_segment(
         lengths = (b.and_(b.lshr(counts, I64(shift)), I64(255)) for shift in (0, 8, 16))
         ends = list(accumulate(lengths, b.add))
         sources = b.gep(words, [first])
-        sampled = sums.passes == 1  # a list that serves several passes always pays
+        sampled = sums.passes == 1  # with several passes, listing the terms always pays
         chosen, before = _chosen_terms(b, sources, flags, ends[2], sampled)
         zeros = _constants(b, field.element, [0] * PAIR)
         bounds = [I64(0), *(b.zext(b.load(b.gep(before, [end])), I64) for end in ends)]
         doubles = b.gep(sources, [ends[2]])
-        singles = b.gep(doubles, [b.mul(ends[0], I64(size))])  # as if there were no doubles
+        # Offset so that a term's own number finds its coefficients, as among the doubles.
+        singles = b.gep(doubles, [b.mul(ends[0], I64(size))])
         runs = ((doubles, (0, 1)), (singles, (0,)), (singles, (1,)))
         with b.if_then(b.icmp_unsigned("!=", bounds[3], I64(0))):
             own = _pair(b, pairs, target)
@@ -176,7 +182,7 @@ def subtract_segment(
                         row = _pair(b, pairs, source)
                         if sampled:
                             row = _either(b, is_live, row, zeros)
-                        else:  # for the next pass
+                        else:  # start loading the part of this source that the next pass needs
                             emit_prefetch(b, sums.pair_pointers(row, b.add(lane, sums.step))[0])
                         tile = b.gep(base, [b.mul(term, I64(size * len(outputs)))])
                         places = {o: b.gep(tile, [I64(size * k)]) for k, o in enumerate(outputs)}

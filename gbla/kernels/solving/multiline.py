@@ -1,10 +1,21 @@
 """Reducing by the known pivots in the multiline layout, as the paper's GBLA-v0.1 does.
 
-standard order: TRSM makes one block of columns of X = A⁻¹B; UPDATE one block of D − C·X.
-new order:      STORE reduces multilines of C by A and keeps the coefficients, C' = C·A⁻¹;
-                BLOCK cuts one block of columns out of B; UPDATE makes one block of D − C'·B.
+In the standard order
+    TRSM    makes one block of columns of X = A⁻¹·B, and
+    UPDATE  makes one block of D − C·X.
+In the new order
+    STORE   reduces multilines of C by A and keeps the coefficients, C' = C·A⁻¹,
+    BLOCK   copies one block of columns out of B, and
+    UPDATE  makes one block of D − C'·B.
 
-The multilines of a block of X or B are hybrid: dense where that fills half of their positions.
+The input comes from `gbla.kernels.splicing.merge`. A has an implicit unit diagonal. The standard
+order numbers the pivots backwards, which makes A lower triangular; in the new order it is upper
+triangular. Either way the work goes from the first multiline to the last.
+
+A multiline of a block of X or B is stored dense if at least half of its positions are nonzero, and
+otherwise sparse. Throughout, n is the number of lines in a multiline, `sums` is an int64
+[position, line] accumulator, and `scalars` is room for n × n int32. `gbla.kernels.simd.axpy` shows
+why the sums cannot overflow; every other product here is of two elements, and is folded at once.
 """
 
 from typing import NamedTuple
@@ -20,40 +31,48 @@ TRSM, BLOCK, STORE, UPDATE = range(len(KINDS))
 
 class MultilineSizes(NamedTuple):
     prime: int
-    lines: int
-    unknowns: int
+    lines: int  # 1, 2 or 4
+    unknowns: int  # the number of pivot rows, padded to a multiple of STRIP
     width: int  # of a block of columns, a multiple of STRIP
-    new_order: int
-    first_kept: int  # `strips` holds the rows from this one on
-    stride: int  # their number
+    new_order: int  # 0 or 1
+    first_kept: int  # the first row that goes to `strips`: 0 to keep X, or `unknowns` to keep D
+    stride: int  # the number of rows in `strips`
 
 
 class MultilineArrays(NamedTuple):
     sizes: np.ndarray
-    start: np.ndarray  # these four as in MergeArrays
+    # The input, as in MergeArrays.
+    start: np.ndarray
     ends: np.ndarray
     positions: np.ndarray
     elements: np.ndarray
+    # The blocks of X or B. A dense multiline has elements and no positions.
     block_ends: np.ndarray  # int64 [block, pivot multiline + 1, 2]: offsets into the next two
-    block_positions: np.ndarray  # uint32, from the block's first column
-    block_elements: np.ndarray
-    stored_ends: np.ndarray  # int64 [lower multiline, 2]: the start and end of its part in C'
-    stored_positions: np.ndarray
-    stored_elements: np.ndarray
-    strips: np.ndarray  # element [strip of free columns, row pair, STRIP, 2]
+    block_positions: np.ndarray  # uint32, counted from the block's first column
+    block_elements: np.ndarray  # element [position, line]
+    # C', which only the new order has.
+    stored_ends: np.ndarray  # int64 [lower multiline, 2]: its start and end in the next two
+    stored_positions: np.ndarray  # uint32, ascending
+    stored_elements: np.ndarray  # element [position, line]
+    # The result.
+    strips: np.ndarray  # element [strip of non-pivot columns, pair of rows, STRIP, 2]
 
 
 def multiline_scratch(sizes: MultilineSizes) -> int:
+    """Return the bytes of scratch space that `multiline_task` needs."""
     length = max(sizes.width, sizes.unknowns if sizes.new_order else 0)
     return carved_bytes(4 * sizes.lines**2, 8 * sizes.lines * length)
 
 
 @kernel
 def _load(a: MultilineArrays, n: int, first: int, last: int, column: int, sums: np.ndarray) -> None:
-    """Set the sums to the entries first..last of a multiline, from position `column` on."""
+    """Set the sums to a window of the multiline part whose entries are first..last.
+
+    The window starts at position `column`, and is as wide as the sums.
+    """
     fill(sums, 0)
     high = last
-    while first < high:
+    while first < high:  # bisect for the first entry in the window
         middle = (first + high) // 2
         first, high = (middle + 1, high) if a.positions[middle] < column else (first, middle)
     for index in range(first, last):
@@ -75,9 +94,11 @@ def _combine(
     sums: np.ndarray,
     scalars: np.ndarray,
 ) -> int:
-    """Subtract the block's multilines up to row `before`, times a multiline of coefficients.
+    """Subtract from the sums a multiline of coefficients times a block of X or B.
 
-    Return the number of its positions that were used.
+    The coefficients are `elements` [index, line] at the ascending `positions`, which name rows of
+    the block. Only the positions below `before`, a multiple of n, are used, and the block must be
+    finished up to there. Return how many those are. The sums are left unreduced.
     """
     n, limit, index = s.lines, sum_limit(s.prime), 0
     shift = n >> 1  # the logarithm of 1, 2 or 4
@@ -99,6 +120,7 @@ def _combine(
 
 @kernel
 def _fold_all(sums: np.ndarray, prime: int) -> None:
+    """Reduce every sum to a centred element."""
     for index in range(len(sums)):
         sums[index] = fold(sums[index], prime)
 
@@ -107,7 +129,10 @@ def _fold_all(sums: np.ndarray, prime: int) -> None:
 def _append(
     sums: np.ndarray, n: int, first: int, positions: np.ndarray, elements: np.ndarray
 ) -> int:
-    """Write the nonzero positions of the folded sums, numbered from `first`, and count them."""
+    """Write the nonzero positions of the sums as a sparse multiline, and return their number.
+
+    The sums must be centred elements already. Their positions are numbered from `first`.
+    """
     count = 0
     for position in range(len(sums) // n):
         if not is_zero(sums[position * n : (position + 1) * n]):
@@ -122,6 +147,7 @@ def _append(
 def _keep(
     a: MultilineArrays, s: MultilineSizes, multiline: int, block: int, sums: np.ndarray
 ) -> None:
+    """Copy the centred sums, which are one block of columns of a multiline, to `strips`."""
     for line in range(s.lines):
         row = multiline * s.lines + line - s.first_kept
         for column in range(0, s.width, STRIP):
@@ -135,6 +161,13 @@ def _keep(
 def _make_block(
     a: MultilineArrays, s: MultilineSizes, block: int, sums: np.ndarray, scalars: np.ndarray
 ) -> None:
+    """Write one block of columns of X = A⁻¹·B, or in the new order of B itself.
+
+    This is forward substitution: a multiline of X is that of B, minus its part of A times the
+    earlier multilines of X. It writes the block's own share of the `block_` arrays, which has room
+    for every multiline to be dense, or sparse and half full. If X is kept, it also goes to
+    `strips`.
+    """
     n, multilines = s.lines, s.unknowns // s.lines
     ends = a.block_ends[2 * block * (multilines + 1) :]
     ends[0], ends[1] = block * multilines * s.width // 2, block * s.unknowns * s.width
@@ -145,7 +178,8 @@ def _make_block(
             positions, elements = a.positions[first:last], a.elements[first * n :]
             used = _combine(a, s, block, positions, elements, target * n, sums, scalars)
             _fold_all(sums, s.prime)
-            for index in range(used, len(positions)):  # the triangle within the multiline
+            # What remains of A's part says how each line depends on the lines before it.
+            for index in range(used, len(positions)):
                 source = positions[index] - target * n
                 for line in range(source + 1, n):
                     factor = np.int64(elements[index * n + line])
@@ -176,7 +210,12 @@ def _store(
     sums: np.ndarray,
     scalars: np.ndarray,
 ) -> int:
-    """Write a multiline of C' from `end` on, and return its own end."""
+    """Solve y·A = c for the multiline `target` of C, and append y to C'.
+
+    y goes to `stored_positions` and `stored_elements` from the entry `end` on, where there must be
+    room for `unknowns` positions. Return the entry after its last. The sums have `unknowns`
+    positions.
+    """
     n, limit = s.lines, sum_limit(s.prime)
     _load(a, n, a.start[target], a.ends[2 * target], 0, sums)
     for source in range(s.unknowns // n):
@@ -185,7 +224,8 @@ def _store(
             continue
         _fold_all(own, s.prime)
         first, last = a.start[source], a.ends[2 * source]
-        while first < last and a.positions[first] < (source + 1) * n:  # the triangle within it
+        # First solve for this multiline's own n unknowns, with its n × n triangle of A.
+        while first < last and a.positions[first] < (source + 1) * n:
             later = a.positions[first] - source * n
             for line in range(later):
                 for row in range(n):
@@ -205,14 +245,18 @@ def _store(
 def multiline_task(
     a: MultilineArrays, task: np.ndarray, scratch: np.ndarray, cancelled: np.ndarray
 ) -> int:
-    """Task: (kind, block of columns, first lower multiline, last + 1)."""
+    """Run the task (kind, block of columns, first lower multiline, last + 1).
+
+    TRSM and BLOCK have an empty range of multilines, and STORE ignores the block. UPDATE needs its
+    block to be made and, in the new order, its multilines to be stored.
+    """
     s = named(a.sizes, MultilineSizes)
     kind, block, n = task[0], task[1], s.lines
     scalars, free = carve(scratch, 0, n * n, np.int32)
     sums, _ = carve(scratch, free, n * (s.unknowns if kind == STORE else s.width), np.int64)
     if kind in (TRSM, BLOCK):
         _make_block(a, s, block, sums, scalars)
-    end = task[2] * s.unknowns
+    end = task[2] * s.unknowns  # where this task's room in C' starts
     for lower in range(task[2], task[3]):
         if cancelled[0]:
             break

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,13 +36,14 @@ from gbla.reduction.splicing.nodes import numbering
 from gbla.reduction.splicing.splice import Splice
 from gbla.support.memory import require_memory
 from schedulers.machine.memory import round_up
-from schedulers.tasks.graph import Access, GraphBuilder, Region
+from schedulers.tasks.graph import Access, Graph, GraphBuilder, Region
 
-_LEAST_ENTRIES = 2**14
-_LEAST_STORED = 2  # multilines of C in a task
+_LEAST_ENTRIES = 2**14  # of the input, in a task that merges
+_LEAST_STORED = 2  # multilines of C, in a STORE task
 
 
 def _multilines(merged: MergeArrays, lines: int, first: int, last: int) -> list[Region]:
+    """Return the regions that hold the multilines first..last."""
     span = merged.start[first], merged.start[last]
     ends = region("ends", first, last, 2)
     return [ends, region("positions", *span), region("elements", *span, lines)]
@@ -50,8 +52,12 @@ def _multilines(merged: MergeArrays, lines: int, first: int, last: int) -> list[
 def _merge(
     context: Context, source: Source, parts: Splice, free: np.ndarray, order: str
 ) -> tuple[MergeArrays, int]:
-    """Return the pivot rows, in the order of their use, and the lower rows as multilines."""
-    lines, step = context.settings.chosen_lines, -1 if order == "standard" else 1
+    """Return the rows as multilines, and the number of pivot rows with their padding.
+
+    The pivot rows come first, in the order of their use, and then the lower rows.
+    """
+    lines, backwards = context.settings.chosen_lines, order == "standard"
+    step = -1 if backwards else 1
     unknowns = round_up(len(parts.pivot_rows), STRIP)
     rows = np.concatenate(
         [padded(parts.pivot_rows[::step], STRIP), padded(parts.lower_rows, STRIP)]
@@ -59,7 +65,7 @@ def _merge(
     columns = len(parts.pivot_columns) + len(free)
     keys = numbering(columns, (parts.pivot_columns[::step], 0), (free, unknowns))
     room = source.lengths(rows).reshape(-1, lines).sum(axis=1)
-    sizes = MergeSizes(context.prime, lines, unknowns, step < 0, room.max())
+    sizes = MergeSizes(context.prime, lines, unknowns, backwards, room.max())
     merged = MergeArrays(
         words(sizes),
         *source,
@@ -92,71 +98,129 @@ def _block_width(context: Context, columns: int) -> int:
     return width
 
 
+class _Nonzeros(NamedTuple):
+    """The positions that the multilines of A, B and C list."""
+
+    a: int
+    b: int
+    c: int
+
+    @classmethod
+    def of(cls, merged: MergeArrays, pivots: int) -> "_Nonzeros":
+        left_ends, right_ends = merged.ends[::2], merged.ends[1::2]
+        left, right = left_ends - merged.start[:-1], right_ends - left_ends
+        return cls(int(left[:pivots].sum()), int(right[:pivots].sum()), int(left[pivots:].sum()))
+
+
+class _Reduction:
+    """The arrays and the graph that reduce `lower` multilines in `blocks` blocks of columns."""
+
+    def __init__(
+        self, context: Context, merged: MergeArrays, sizes: MultilineSizes, lower: int, blocks: int
+    ) -> None:
+        self.context, self.merged, self.sizes = context, merged, sizes
+        self.lower, self.blocks = lower, blocks
+        self.pivots = sizes.unknowns // sizes.lines  # multilines
+        self.nonzeros = _Nonzeros.of(merged, self.pivots)
+        # The room in each array for one block of X or B, and for one multiline of C'.
+        self.block_room = {
+            "block_ends": 2 * (self.pivots + 1),
+            "block_positions": self.pivots * sizes.width // 2,
+            "block_elements": sizes.unknowns * sizes.width,
+        }
+        stored = sizes.unknowns if sizes.new_order else 0
+        self.stored_room = {
+            "stored_ends": 2,
+            "stored_positions": stored,
+            "stored_elements": stored * sizes.lines,
+        }
+        self.written = (*self.block_room, *self.stored_room, "strips")
+        allocate = context.allocate
+        self.arrays = MultilineArrays(
+            sizes=words(sizes),
+            start=merged.start,
+            ends=merged.ends,
+            positions=merged.positions,
+            elements=merged.elements,
+            block_ends=allocate(blocks * self.block_room["block_ends"], np.int64),
+            block_positions=allocate(blocks * self.block_room["block_positions"], np.uint32),
+            block_elements=allocate(blocks * self.block_room["block_elements"]),
+            stored_ends=allocate(lower * self.stored_room["stored_ends"], np.int64),
+            stored_positions=allocate(lower * self.stored_room["stored_positions"], np.uint32),
+            stored_elements=allocate(lower * self.stored_room["stored_elements"]),
+            strips=allocate(blocks * sizes.width * sizes.stride),
+        )
+
+    def _result(self, block: int, first: int, last: int) -> list[Region]:
+        """Return the regions of the result's rows first..last, in one block of columns."""
+        count, stride = self.sizes.width // STRIP, self.sizes.stride
+        bases = (strip * stride for strip in range(block * count, (block + 1) * count))
+        return [region("strips", base + first, base + last, STRIP) for base in bases]
+
+    def _access(self, task: Sequence[int]) -> Access:
+        kind, block, first, last = task
+        lines, pivots = self.sizes.lines, self.pivots
+        reads = whole(self.arrays, "sizes", "start")
+        own_block = [region(name, block, block + 1, room) for name, room in self.block_room.items()]
+        own_stored = [region(name, first, last, room) for name, room in self.stored_room.items()]
+        own_rows = _multilines(self.merged, lines, pivots + first, pivots + last)
+        if kind == UPDATE:
+            reads += own_block + own_rows + (own_stored if self.sizes.new_order else [])
+            return Access(reads, self._result(block, first * lines, round_up(last * lines, 2)))
+        reads += _multilines(self.merged, lines, 0, pivots)
+        if kind == STORE:
+            return Access(reads + own_rows, own_stored)
+        rows_of_x = self.sizes.stride if self.sizes.first_kept == 0 else 0
+        return Access(reads, own_block + self._result(block, 0, rows_of_x))
+
+    def graph(self) -> Graph:
+        """Return a task for each block of X or B, and after it those for its blocks of D."""
+        context, sizes, nonzeros, lower = self.context, self.sizes, self.nonzeros, self.lower
+        builder = GraphBuilder(context.name("reduce"), KINDS)
+        kind, cost = (BLOCK, sizes.unknowns) if sizes.new_order else (TRSM, nonzeros.a)
+        made = {
+            block: builder.add(kind, block, 0, 0, cost=cost * sizes.width)
+            for block in reversed(range(self.blocks))  # the last columns have the most work
+        }
+        height = (context.settings.task_size or 1) * context.settings.block_size // sizes.lines
+        per_store = max(_LEAST_STORED, -(-lower // context.parts(lower, _LEAST_STORED)))
+        for first, last in pairwise(every(lower, height)):
+            stores = []
+            if sizes.new_order:
+                for begin, end in pairwise(every(last - first, per_store)):
+                    cost = (end - begin) * nonzeros.a
+                    stores.append(builder.add(STORE, 0, first + begin, first + end, cost=cost))
+                cost = (last - first) * (nonzeros.b // self.blocks)
+            else:
+                cost = (last - first) * (nonzeros.c * sizes.width // lower)
+            for block, task in made.items():
+                builder.add(UPDATE, block, first, last, after=[task, *stores], cost=cost)
+        return builder.build(self._access)
+
+
 def solve_multiline(
     context: Context, source: Source, parts: Splice, free: np.ndarray, order: str, keep: bool
 ) -> Solved:
-    """Return the reduced D, or with `keep` (for no lower rows, in the standard order) A⁻¹B."""
+    """Return the reduced D, whose columns are `free`, the ones without a known pivot.
+
+    With `keep`, return A⁻¹·B instead. That needs the standard order, and no lower rows.
+    """
     lines, new_order = context.settings.chosen_lines, order == "new"
     known, rows, size = len(parts.pivot_rows), len(parts.lower_rows), context.element.itemsize
-    filled = known * (rows * (size + 4 / lines) if new_order else len(free) * size)
-    require_memory(int(filled + len(source.columns) * (4 + lines * size)), "the multiline layout")
+    solution_bytes = known * (rows * (size + 4 / lines) if new_order else len(free) * size)
+    merged_bytes = len(source.columns) * (4 + lines * size)
+    require_memory(int(solution_bytes + merged_bytes), "the multiline layout")
     merged, unknowns = _merge(context, source, parts, free, order)
+
     context.begin("reduce")
-    pivots, lower = unknowns // lines, -(-rows // lines)
     width = _block_width(context, len(free))
-    blocks, stored = -(-len(free) // width), lower * unknowns if new_order else 0
     first_kept, stride = (0, unknowns) if keep else (unknowns, len(merged.rows) - unknowns)
     sizes = MultilineSizes(context.prime, lines, unknowns, width, new_order, first_kept, stride)
-    block_room = {"block_ends": 2 * (pivots + 1), "block_positions": pivots * width // 2}
-    block_room["block_elements"] = unknowns * width
-    arrays = MultilineArrays(
-        words(sizes),
-        *merged[-4:],
-        context.allocate(blocks * block_room["block_ends"], np.int64),
-        context.allocate(blocks * block_room["block_positions"], np.uint32),
-        context.allocate(blocks * block_room["block_elements"]),
-        context.allocate(2 * lower, np.int64),
-        context.allocate(stored, np.uint32),
-        context.allocate(stored * lines),
-        context.allocate(blocks * width * stride),
-    )
+    reduction = _Reduction(context, merged, sizes, -(-rows // lines), -(-len(free) // width))
+    arrays, scratch = reduction.arrays, multiline_scratch(sizes)
+    context.run(reduction.graph(), multiline_task, arrays, reduction.written, scratch)
 
-    def access(task: Sequence[int]) -> Access:
-        kind, block, first, last = task
-        reads = whole(arrays, "sizes", "start")
-        own_block = [region(array, block, block + 1, room) for array, room in block_room.items()]
-        stored_room = {"ends": 2, "positions": unknowns, "elements": unknowns * lines}
-        own_stored = [region(f"stored_{k}", first, last, room) for k, room in stored_room.items()]
-        own_rows = _multilines(merged, lines, pivots + first, pivots + last)
-        kept = (first * lines, round_up(last * lines, 2)) if kind == UPDATE else (0, stride * keep)
-        bases = (k * stride for k in range(block * width // STRIP, (block + 1) * width // STRIP))
-        strips = [region("strips", base + kept[0], base + kept[1], STRIP) for base in bases]
-        if kind == UPDATE:
-            return Access(reads + own_block + own_rows + own_stored * new_order, strips)
-        reads += _multilines(merged, lines, 0, pivots)
-        if kind == STORE:
-            return Access(reads + own_rows, own_stored)
-        return Access(reads, own_block + strips)
-
-    left = merged.ends[::2] - merged.start[:-1]
-    in_a, in_c = int(left[:pivots].sum()), int(left[pivots:].sum())
-    in_b = int((merged.ends[1::2] - merged.ends[::2])[:pivots].sum())
-    builder, kind = GraphBuilder(context.name("reduce"), KINDS), BLOCK if new_order else TRSM
-    # The last columns have the most work, and so start first.
-    cost = unknowns * width if new_order else in_a * width
-    made = {block: builder.add(kind, block, 0, 0, cost=cost) for block in reversed(range(blocks))}
-    height = (context.settings.task_size or 1) * int(context.settings.block_size) // lines
-    share = max(_LEAST_STORED, -(-lower // context.parts(lower, _LEAST_STORED)))
-    for first, last in pairwise(every(lower, height)):
-        pieces = pairwise(every(last - first, share)) if new_order else ()
-        stores = [
-            builder.add(STORE, 0, first + a, first + b, cost=(b - a) * in_a) for a, b in pieces
-        ]
-        cost = (last - first) * (in_b // blocks if new_order else in_c * width // lower)
-        for block, task in made.items():
-            builder.add(UPDATE, block, first, last, after=[task, *stores], cost=cost)
-    graph = builder.build(access)
-    context.run(graph, multiline_task, arrays, arrays._fields[5:], multiline_scratch(sizes))
+    in_a, in_b, in_c = reduction.nonzeros
     work = rows * (in_a + in_b) if new_order else len(free) * (in_a + in_c)
     context.counters["multiply_adds"] += lines * work
     return Solved(arrays.strips, False, len(free), stride, 0)

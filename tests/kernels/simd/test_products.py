@@ -1,11 +1,22 @@
-"""The inner loops against Python's integers, at the bounds that their sums rely on."""
+"""The inner loops against Python's integers, at the bounds that their sums rely on.
+
+The loops are portable, so the code meant for every instruction set runs on any host.
+"""
+
+import functools
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
 
 from gbla.kernels.primitives import STRIP
+from gbla.kernels.simd import products
 from gbla.kernels.simd.arithmetic import MAX_TERMS
+from gbla.kernels.simd.instruction_sets import INSTRUCTION_SETS, instruction_set_for
 from gbla.kernels.simd.products import subtract_dense, subtract_segment
 
 FIELDS = [
@@ -15,8 +26,25 @@ FIELDS = [
 ]
 fields = pytest.mark.parametrize(("element", "prime"), FIELDS)
 
-dense = numba.njit(lambda a, b, c, d, e, f: subtract_dense(a, b, c, d, e, f))
-segment = numba.njit(lambda a, b, c, d, e, f, g: subtract_segment(a, b, c, d, e, f, g))
+
+@functools.cache
+def fresh_loops(variety):
+    """Both loops, not yet compiled. Instruction sets that make the same code share them."""
+    dense = numba.njit(lambda a, b, c, d, e, f: subtract_dense(a, b, c, d, e, f))
+    segment = numba.njit(lambda a, b, c, d, e, f, g: subtract_segment(a, b, c, d, e, f, g))
+    return dense, segment
+
+
+@pytest.fixture(params=[None, *INSTRUCTION_SETS], ids=lambda s: s.name if s else "native")
+def loops(request, element, monkeypatch):
+    triple, _, features = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
+    chosen, asked = request.param or instruction_set_for(triple, features), []
+    monkeypatch.setattr(products, "instruction_set_for", lambda *_: asked.append(1) or chosen)
+    arithmetic = chosen.arithmetic[numba.from_dtype(element)]
+    both = fresh_loops((chosen.register_bytes, chosen.registers, arithmetic))
+    compiled = sum(len(loop.signatures) for loop in both)
+    yield both
+    assert len(asked) == sum(len(loop.signatures) for loop in both) - compiled
 
 
 def centred(values, prime):
@@ -33,7 +61,8 @@ def draws(prime):
 
 
 @fields
-def test_dense(element, prime):
+def test_dense(loops, element, prime):
+    dense, _ = loops
     for left in draws(prime):
         for right in draws(prime):
             rows, sources = left((2, STRIP)), right((MAX_TERMS, STRIP, 2))
@@ -48,7 +77,8 @@ def test_dense(element, prime):
 @fields
 @pytest.mark.parametrize("target_is_live", [0, 1])
 @pytest.mark.parametrize("share", [0.5, 0.97])
-def test_segment_skips_pairs_that_are_not_live(element, prime, target_is_live, share):
+def test_segment_skips_pairs_that_are_not_live(loops, element, prime, target_is_live, share):
+    _, segment = loops
     random, draw = np.random.default_rng(1), next(draws(prime))
     strip, live = draw((200, STRIP, 2)), (random.random(200) < share).astype(np.uint8)
     live[199] = target_is_live
@@ -65,3 +95,30 @@ def test_segment_skips_pairs_that_are_not_live(element, prime, target_is_live, s
     segment(strip.ravel(), live, terms, 0, 60 | 40 << 8 | 28 << 16, 199, prime)
     assert (strip[199].astype(np.int64) == expected).all()
     assert live[199] == 1
+
+
+@pytest.mark.parametrize(
+    ("triple", "features", "name"),
+    [
+        ("x86_64-linux", "+avx2,+avx512bw,+avx512vnni", "avx512-vnni"),
+        ("x86_64-linux", "+avx2,+avx512bw,-avx512vnni", "avx512"),
+        ("x86_64-linux", "+avx2,+avxvnni,-avx512bw", "avx-vnni"),
+        ("x86_64-linux", "+avx2,-avxvnni", "avx2"),
+        ("x86_64-linux", "", "sse2"),
+        ("aarch64-linux", "+neon", "generic"),
+    ],
+)
+def test_the_choice_of_instruction_set(triple, features, name):
+    assert instruction_set_for(triple, features).name == name
+
+
+@pytest.mark.skipif(os.uname().machine != "x86_64", reason="names processors of x86-64")
+@pytest.mark.parametrize(("processor", "features"), [("haswell", "+avx2,+fma"), ("x86-64", "")])
+def test_older_processors(processor, features):
+    """The sums of every field, in a process whose Numba knows only of an older processor."""
+    if features and "avx2" not in Path("/proc/cpuinfo").read_text():
+        pytest.skip("this processor lacks AVX2")
+    environment = os.environ | {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": features}
+    command = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", "-k", "native", __file__]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stdout
