@@ -14,6 +14,7 @@ from gbla.reduction.context import Context
 from gbla.reduction.pipeline import Outcome, digest, echelon_form, only_new_rows
 from gbla.result import Echelon
 from gbla.settings import SETTINGS, Settings
+from gbla.support.memory import memory_bound
 from gbla.support.safe_write import atomic_write, check_writable
 from schedulers.base import Scheduler
 from schedulers.registry import create
@@ -143,6 +144,7 @@ def _measure(
         check_writable(path)
     record = Trace() if trace else None
     with contextlib.ExitStack() as stack:
+        stack.enter_context(memory_bound(settings.memory))
         if not borrowed:
             stack.callback(scheduler.close)
         before, began = scheduler.compile_seconds, time.perf_counter()
@@ -162,7 +164,8 @@ def _measure(
         from gbla.inspection.verify import verify as check  # compiled code that few runs need
 
         reduced = settings.reduced and outcome.whole is None
-        check(matrix, outcome.whole or outcome.matrix, reduced=reduced)
+        with memory_bound(settings.memory):
+            check(matrix, outcome.whole or outcome.matrix, reduced=reduced)
     if record is not None and path is not None:
         with atomic_write(path) as file:
             file.write(record.dumps().encode())

@@ -10,6 +10,7 @@ import operator
 from typing import Any, NamedTuple
 
 from gbla.choices import BLOCK_SIZE, ELIMINATIONS, FIELDS, LINES, ORDERS, VARIANTS
+from gbla.support.sizes import parse_size
 
 _FIELD_BITS = dict(zip(FIELDS, (16, 23, 32), strict=True))
 _ELIMINATION_OF = {
@@ -108,8 +109,16 @@ class Settings:
         "reduce random combinations of the lower rows; wrong with probability under 2^-40",
     )
     seed: int = _setting(int, 0, "the seed of random choices (default: 0)", least=0)
+    memory: str | int | None = _setting(
+        str,
+        None,
+        "a bound on the memory of the whole process, such as 3GiB or 500M "
+        "(default: what the machine and its cgroup leave)",
+    )
 
     def __post_init__(self) -> None:
+        if self.memory is not None:
+            parse_size(self.memory)
         for name, setting in SETTINGS.items():
             value = setting.checked(name.replace("_", " "), getattr(self, name))
             object.__setattr__(self, name, value)

@@ -66,7 +66,7 @@ def test_no_cycle_between_folders():
         ("schedulers.tasks", "schedulers.compiled schedulers.machine"),
         ("gbla.support", "schedulers"),
         ("gbla.paper", ""),
-        ("gbla.matrix", "gbla.support schedulers"),
+        ("gbla.matrix", "gbla.kernels.reading gbla.support schedulers"),
         ("gbla.formats", "gbla.matrix gbla.support schedulers"),
         ("gbla.kernels", "gbla.choices schedulers.compiled"),
         ("gbla.groebner.algebra", "gbla.matrix gbla.support schedulers"),

@@ -52,4 +52,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         wanted = (keywords.get(name) for name in ("scheduler", "threads", "scheduler_options"))
         os.environ.update(environment_for(*wanted))
 
-    return run_command(lambda: args.run(args), prepare=prepare)
+    def run() -> Any:
+        from gbla.support.memory import memory_bound
+
+        with memory_bound(keywords.get("memory")):
+            return args.run(args)
+
+    return run_command(run, prepare=prepare)

@@ -59,8 +59,15 @@ def add_setting(add: Callable[..., Any], name: str) -> None:
         add(flag, action="store_true", help=setting.help)
     elif setting.kind is int and not setting.choices:
         add(flag, type=positive if setting.least > 0 else int, metavar="N", help=setting.help)
+    elif name == "memory":
+        add(flag, metavar="SIZE", help=setting.help)
     else:
         add(flag, type=setting.kind, choices=setting.choices, help=setting.help)
+
+
+def add_memory_option(parser: argparse.ArgumentParser) -> None:
+    """Add `--memory` to a command that reduces nothing. `main` puts the bound in force."""
+    add_setting(parser.add_argument, "memory")
 
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:

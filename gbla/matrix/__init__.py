@@ -1,4 +1,4 @@
-"""The sparse `Matrix`, and building one from entries or from arrays.
+"""The sparse `Matrix`: building one from entries or arrays, and the sources of its rows.
 
-It may import `support`.
+It may import `support`, and the kernel that reads rows, `kernels.reading`.
 """
