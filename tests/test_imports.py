@@ -62,7 +62,7 @@ def test_no_cycle_between_folders():
     ("folder", "allowed"),
     [
         ("schedulers.compiled", ""),
-        ("schedulers.machine", "schedulers.compiled"),
+        ("schedulers.machine", "schedulers.compiled schedulers.environment"),
         ("schedulers.tasks", "schedulers.compiled schedulers.machine"),
         ("gbla.support", "schedulers"),
         ("gbla.paper", ""),

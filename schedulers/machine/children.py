@@ -24,6 +24,8 @@ from typing import IO, Any
 
 from threadpoolctl import threadpool_limits
 
+from schedulers.environment import child_environment
+
 # Ctrl-C reaches the whole process group, and it is the parent's to act on.
 _START = """\
 import json, pkgutil, signal, sys
@@ -78,7 +80,7 @@ class Child:
                 stdout=log,
                 stderr=log,
                 pass_fds=(theirs.fileno(), *descriptors),
-                env={**os.environ, **limits, **(environment or {})},
+                env=child_environment({**limits, **(environment or {})}),
                 process_group=0 if leader else None,
             )
 
