@@ -13,11 +13,13 @@ from typing import Any
 from experiments.configuration import algorithm_label, short_hash
 from experiments.measure.process import Process, RunError
 from experiments.measure.progress import Meter, meter
+from experiments.peers.modes import gbla_flags, msolve_flags
 from experiments.peers.programs import run_gbla, run_msolve
-from experiments.peers.ratios import DENSE, MATRIX, OURS, SYSTEM
+from experiments.peers.ratios import C_GBLA, DENSE, MATRIX, OURS, SYSTEM
+from experiments.peers.sessions import load_system
 from experiments.store import schemas
 from experiments.store.csv_io import CsvRow
-from experiments.store.directory import Directory
+from experiments.store.directory import Directory, warn
 from experiments.store.machine import scrub
 from experiments.suites.inputs import Subject
 from schedulers.environment import environment_for
@@ -25,6 +27,7 @@ from schedulers.environment import environment_for
 _OURS = {MATRIX: "OurMatrix", SYSTEM: "OurSystem", DENSE: "OurDense"}
 
 Sampler = Callable[[], CsvRow]
+Peers = list[tuple[str, str]]  # programs with their modes
 
 
 @dataclass(frozen=True)
@@ -49,14 +52,22 @@ class Contest:
         words = [algorithm_label(self.keywords), self.keywords.get("scheduler")]
         return scrub(", ".join(filter(None, [*words, *(f"{k}={v}" for k, v in options.items())])))
 
-    def peers(self, task: str) -> list[tuple[str, str]]:
-        """Return each other program with each of its modes."""
+    def peers(self, task: str, subject: Subject) -> Peers:
+        """Return the other program with each mode that it really runs. Warn of those replaced."""
         reduced = bool(self.keywords.get("reduced"))
+        if task == DENSE:
+            return [("FLINT", "rref" if reduced else "rank")]
         if task == MATRIX:
-            return [("C GBLA", f"-s {mode}" + " -r" * reduced) for mode in self.gbla_modes]
-        if task == SYSTEM:
-            return [("msolve", f"-l {mode}") for mode in self.msolve_modes]
-        return [("FLINT", "rref" if reduced else "rank")]
+            program = C_GBLA
+            runs = {f"-s {n}" + " -r" * reduced: gbla_flags(n, reduced) for n in self.gbla_modes}
+        else:
+            program, prime = "msolve", load_system(subject.source or "", subject.prime).prime
+            runs = {f"-l {n}": msolve_flags(n, prime) for n in self.msolve_modes}
+        modes = list(dict.fromkeys(runs.values()))
+        for mode in modes:
+            if others := [asked for asked in runs if runs[asked] == mode != asked]:
+                warn(f"{subject.label}: {program} runs {mode} when given {' or '.join(others)}")
+        return [(program, mode) for mode in modes]
 
 
 def _in_process(process: Process, timeout: float) -> CsvRow:
@@ -75,7 +86,7 @@ def _unsupported() -> CsvRow:
 
 
 def _samplers(
-    contest: Contest, task: str, subject: Subject, stack: contextlib.ExitStack
+    contest: Contest, task: str, subject: Subject, peers: Peers, stack: contextlib.ExitStack
 ) -> tuple[int, list[Sampler]]:
     """Prepare everyone. Return the right answer, and a sampler for us and for each of `peers`."""
     keywords = contest.keywords
@@ -99,7 +110,7 @@ def _samplers(
         file = Path(stack.enter_context(tempfile.TemporaryDirectory()), "input")
         fits = ours.call("export", file)
         run, program = (run_gbla, contest.gbla) if task == MATRIX else (run_msolve, contest.msolve)
-        for _, mode in contest.peers(task):
+        for _, mode in peers:
             arguments = str(program), mode.split(), file, contest.threads, contest.timeout
             samplers.append(functools.partial(run, *arguments) if fits else _unsupported)
     ours.pause()
@@ -107,18 +118,18 @@ def _samplers(
 
 
 def _hold(
-    contest: Contest, task: str, subject: Subject, directory: Directory, steps: Meter
+    contest: Contest, task: str, subject: Subject, peers: Peers, directory: Directory, steps: Meter
 ) -> None:
     ledger = directory.ledger(schemas.PEERS)
     common = {"input": subject.label, "task": task, "threads": contest.threads}
     common["against"] = contest.our_mode  # peers are timed anew beside each of our settings
     rows: list[CsvRow] = []
-    for program, mode in [(OURS, contest.our_mode), *contest.peers(task)]:
+    for program, mode in [(OURS, contest.our_mode), *peers]:
         point = "p-" + short_hash([common, subject.file_digest, program, mode])
         rows.append(common | {"program": program, "mode": mode, "point": point})
-    kind = schemas.kind_of(contest.threads, directory.cores)
+    kind = schemas.kind_of(contest.threads, directory.cpus)
     with contextlib.ExitStack() as stack:
-        prepared = functools.cache(lambda: _samplers(contest, task, subject, stack))
+        prepared = functools.cache(lambda: _samplers(contest, task, subject, peers, stack))
         for repetition in range(contest.repeat):
             order = list(enumerate(rows))
             random.Random(f"{subject.label} {repetition}").shuffle(order)
@@ -144,11 +155,12 @@ def run_contest(
     contest: Contest, inputs: Sequence[tuple[str, Subject]], directory: Directory, progress: bool
 ) -> None:
     """Add to peers.csv the samples that it lacks for these inputs, each with its task."""
-    total = contest.repeat * sum(1 + len(contest.peers(task)) for task, _ in inputs)
+    rivals = [contest.peers(task, subject) for task, subject in inputs]
+    total = contest.repeat * sum(1 + len(peers) for peers in rivals)
     with meter(total, progress) as steps:
-        for task, subject in inputs:
+        for (task, subject), peers in zip(inputs, rivals, strict=True):
             try:
-                _hold(contest, task, subject, directory, steps)
+                _hold(contest, task, subject, peers, directory, steps)
             except RunError as error:
                 if error.refused or error.status == schemas.TOO_LARGE:
                     raise ValueError(str(error)) from None

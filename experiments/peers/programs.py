@@ -11,7 +11,8 @@ from pathlib import Path
 
 from experiments.measure.process import RunError
 from experiments.store.csv_io import CsvRow
-from experiments.store.schemas import CRASHED, FAILED, TIMEOUT
+from experiments.store.schemas import CRASHED, FAILED, TIMEOUT, UNSUPPORTED
+from schedulers.environment import child_environment
 from schedulers.machine.children import ending
 
 _SECONDS = r"\s+([\d.]+) sec"
@@ -29,13 +30,13 @@ def _output(
     command: Sequence[str], folder: Path, threads: int, timeout: float
 ) -> tuple[str, float]:
     """Return all that a program printed, and its wall time."""
-    limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
+    limits = ("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "OPENBLAS_NUM_THREADS")
     began = time.perf_counter()
     try:
         done = subprocess.run(
             command,
             cwd=folder,
-            env=os.environ | limits,
+            env=child_environment(dict.fromkeys(limits, str(threads))),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -75,6 +76,9 @@ def run_msolve(
     """Return the size of msolve's basis, and its own times for F4 and for the linear algebra."""
     options = [*flags, "-g", "1", "-v", "2", "-t", str(threads), "-o", os.devnull]
     text, whole = _output([program, *options, "-f", file.name], file.parent, threads, timeout)
+    for mode in re.findall(r"(?m)^linear algebra option +(\d+)", text):
+        if ["-l", mode] != list(flags):
+            raise RunError(UNSUPPORTED, f"it ran -l {mode} instead")
     return {
         "answer": int(_last(r"size of basis\s+(\d+)", text, "size of its basis")),
         "seconds": float(_last(r"overall\(elapsed\)" + _SECONDS, text, "time")),

@@ -7,15 +7,19 @@ import pandas as pd
 
 from experiments.analysis.grid import Cell, Grid, figures, formatted
 from experiments.analysis.statistics import geometric_mean, median_interval
+from experiments.peers.modes import gbla_flags
 from experiments.store.schemas import OK, WRONG
 
-OURS = "gbla"
+OURS, C_GBLA = "gbla", "C GBLA"
 MATRIX, SYSTEM, DENSE = "matrix", "system", "dense"  # what the inputs are
 _BEST = "best correct mode"
 
 
 def _medians(samples: pd.DataFrame) -> Iterator[dict]:
     """Yield each program and mode on one input, ours first."""
+    # Stored rows may name the mode that was asked for with -r, which is not the one that ran.
+    reducing = (samples["program"] == C_GBLA) & samples["mode"].str.endswith(" -r")
+    samples = samples.assign(mode=samples["mode"].mask(reducing, gbla_flags(0, reduced=True)))
     groups = samples.groupby(["program", "mode"])
     for (program, mode), own in sorted(groups, key=lambda item: item[0][0] != OURS):
         bad, good = own[own["status"] != OK], own[own["status"] == OK]

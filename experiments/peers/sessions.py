@@ -9,6 +9,7 @@ import numpy as np
 from experiments.store.csv_io import CsvRow
 from gbla.api import echelon
 from gbla.files import load, save
+from gbla.groebner.algebra.polynomials import System
 from gbla.groebner.algorithms.basis import groebner_basis
 from gbla.groebner.systems.families import is_system_name, system_named
 from gbla.groebner.systems.ms_reader import read_system
@@ -65,10 +66,14 @@ class FlintDense:
         return {"answer": int(rank), "seconds": time.perf_counter() - began}
 
 
+def load_system(source: str, prime: int | None) -> System:
+    named = is_system_name(source) and not Path(source).is_file()
+    return system_named(source, prime) if named else read_system(source, prime)
+
+
 class OurSystem:
     def __init__(self, source: str, prime: int | None, keywords: dict[str, Any]) -> None:
-        named = is_system_name(source) and not Path(source).is_file()
-        self._system = system_named(source, prime) if named else read_system(source, prime)
+        self._system = load_system(source, prime)
         self._keywords = {key: value for key, value in keywords.items() if key != "reduced"}
 
     def expected(self) -> int:

@@ -4,8 +4,11 @@ import csv
 import re
 
 import pandas as pd
+import pytest
 
 from experiments.cli.main import main
+from experiments.measure.process import RunError
+from experiments.peers.programs import run_msolve
 from experiments.peers.ratios import peers_grid
 
 GBLA = """#!/bin/sh
@@ -38,15 +41,15 @@ def samples():
 def test_a_wrong_mode_is_marked_and_never_the_best(small, tmp_path, capsys):
     path, rank = small
     peer = program(tmp_path / "c", GBLA.format(rank=rank, log=tmp_path / "log"))
-    command = ["peers", "--gbla", peer, "--matrix", str(path), "--reduced", "--out", "out"]
+    command = ["peers", "--gbla", peer, "--matrix", str(path), "--out", "out"]
     assert main([*command, "--repeat", "1"]) == 0
     rows = samples()
-    statuses = [rows["C GBLA", f"-s {mode} -r"]["status"] for mode in range(4)]
+    statuses = [rows["C GBLA", f"-s {mode}"]["status"] for mode in range(4)]
     assert statuses == ["ok", "wrong result", "ok", "crashed"]
-    assert "-s 0 -r -v 1 -t 1 input" in (tmp_path / "log").read_text()
+    assert "-s 0 -v 1 -t 1 input" in (tmp_path / "log").read_text()
     printed = capsys.readouterr().out
     assert f"wrong result: 9999, not {rank}" in printed
-    ratio = 2 / float(rows["gbla", "reduced"]["seconds"])
+    ratio = 2 / float(rows["gbla", "default"]["seconds"])
     assert re.search(rf"geometric mean of 1 .*best correct mode.* {ratio:.2f}×", printed)
 
 
@@ -58,6 +61,38 @@ def test_msolve_and_flint(tmp_path):
     columns = ("status", "seconds", "linear_algebra_seconds")
     assert [rows["msolve", "-l 44"][name] for name in columns] == ["ok", "44.5", "44"]
     assert (rows["FLINT", "rank"]["status"], rows["FLINT", "rank"]["answer"]) == ("ok", "40")
+
+
+def test_a_mode_that_the_peer_would_replace_is_timed_once_under_its_true_name(
+    small, tmp_path, capsys
+):
+    path, rank = small
+    c_gbla = program(tmp_path / "c", GBLA.format(rank=rank, log=tmp_path / "log"))
+    inputs = ["--gbla", c_gbla, "--matrix", str(path), "--reduced", "--prime", "65521"]
+    assert main(["peers", *inputs, "--out", "out", "--repeat", "1"]) == 0
+    (tmp_path / "low.ms").write_text("x,y\n32749\nx^2+y,\nx*y+1\n")
+    inputs = ["--msolve", program(tmp_path / "msolve", MSOLVE), "--system", "low.ms"]
+    assert main(["peers", *inputs, "--out", "out", "--repeat", "1"]) == 0
+    assert {key for key in samples() if key[0] != "gbla"} == {
+        ("C GBLA", "-s 2 -r"),
+        ("msolve", "-l 2"),
+    }
+    assert (tmp_path / "log").read_text() == "-s 2 -r -v 1 -t 1 input\n"
+    assert "msolve runs -l 2 when given -l 44" in capsys.readouterr().err
+
+
+def test_msolve_is_believed_when_it_names_another_mode(tmp_path):
+    peer = program(tmp_path / "msolve", MSOLVE.replace("option   $2", "option   2"))
+    with pytest.raises(RunError, match="it ran -l 2 instead"):
+        run_msolve(peer, ["-l", "44"], tmp_path / "input", 1, 60)
+
+
+def test_stored_rows_of_the_reducing_mode_are_shown_under_its_true_name():
+    rows = pd.DataFrame({"program": ["gbla", "C GBLA"], "mode": ["reduced", "-s 0 -r"]})
+    same = {"source": "out", "task": "matrix", "against": "reduced", "threads": 1, "input": "m"}
+    times = {"seconds": 1.0, "linear_algebra_seconds": 1.0}
+    grid = peers_grid(rows.assign(**same, **times, kind="measured", status="ok"))
+    assert list(grid.frame()["Mode"][:2]) == ["reduced", "-s 2 -r"]
 
 
 def test_a_mean_says_when_a_time_was_too_short_for_the_peers_clock():
