@@ -51,7 +51,10 @@ def _add_output(parser: argparse.ArgumentParser, default: str) -> None:
 def _add_schedulers(add: Any, threads: str) -> None:
     about = "a name, shared-memory (every such that is available) or all; may be repeated"
     _add_list(add, "--scheduler", str, dest="schedulers", metavar="NAME", help=about)
-    about = f"counts, cores (all usable) or powers (1, 2, 4, ...); default: {threads}"
+    about = (
+        "counts, cores (physical), cpus (hardware threads), half, node, two-nodes "
+        f"or powers (1, 2, 4, ...); default: {threads}"
+    )
     _add_list(add, "--threads", _threads, metavar="1,16,32", help=about)
     add("--repeat", type=positive, metavar="N", help="repetitions of each configuration")
     about = "an option of the schedulers that take it, such as schedule=static,dynamic"
@@ -121,10 +124,17 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, about: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=about, description=about)
 
+    machine = command("machine", "describe and measure this machine, and warn of what spoils a run")
+    machine.add_argument("--json", action="store_true", help="print one JSON object")
+    about = "describe the machine whose sys/ and proc/ are in DIR, and measure nothing"
+    machine.add_argument("--root", metavar="DIR", help=about)
+
     run = command("run", "measure a suite, or resume it")
     _add_suite(run, "the suite's, or powers")
     run.add_argument("--extend", action="store_true", help="add to another suite's results")
     run.add_argument("--dry-run", action="store_true", help="list the runs, with forecasts")
+    about = "with --dry-run: plan for the machine whose sys/ and proc/ are in DIR"
+    run.add_argument("--root", metavar="DIR", help=about)
 
     report = command("report", "write tables, plots and report.html")
     report.add_argument(
@@ -133,7 +143,7 @@ def build_parser() -> argparse.ArgumentParser:
     report.add_argument("--out", metavar="DIR", help="where to write (default: the first DIR)")
 
     simulate = command("simulate", "estimate runs on any number of workers, from one thread")
-    _add_suite(simulate, "16,32")
+    _add_suite(simulate, "the suite's, or 16,32")
 
     overhead = command("overhead", "measure each scheduler's cost per task, and its METG")
     _add_output(overhead, "results/overhead")

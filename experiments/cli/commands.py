@@ -1,8 +1,10 @@
 """What each command does. It returns 1 if a run of ours failed, and else 0."""
 
 import importlib.util
+import json
 import math
 import sys
+import textwrap
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -18,27 +20,32 @@ from experiments.analysis.tables import tables
 from experiments.configuration import SERIAL, Configuration
 from experiments.explain import overhead
 from experiments.explain.simulate import simulate
+from experiments.machine.hardware import tree_at
+from experiments.machine.survey import survey
 from experiments.measure.dry_run import dry_run_grid
 from experiments.measure.runner import run_plan
 from experiments.peers.contest import Contest, run_contest
 from experiments.peers.programs import find_program
 from experiments.peers.ratios import DENSE, MATRIX, OURS, SYSTEM, peers_grid
+from experiments.show.machine import headlines, machine_grids
 from experiments.show.text import print_grid
-from experiments.store.directory import open_directory, warn
+from experiments.store.directory import open_directory, topology_for, warn
 from experiments.store.results import load_side_file
 from experiments.store.schemas import FAILURES, OK, OVERHEAD, PEERS, RUNS, SIMULATED
-from experiments.suites.file import read_suite
+from experiments.suites.file import Suite, read_suite
 from experiments.suites.inputs import Subject, Subjects, file_subject
 from experiments.suites.plan import Plan, make_plan, schedulers_of, thread_counts
 from gbla.cli.options import check_run_keywords, run_keywords
 from gbla.groebner.systems.families import is_system_name
 from gbla.settings import SETTINGS
 from schedulers import registry
+from schedulers.machine.topology import read_topology
 
 _KEYS = (
     *("matrices", "prime", "schedulers", "threads", "repeat", "address"),
     *("budget", "timeout", "repeat_within", "trace", *SETTINGS),
 )
+_SIMULATED_THREADS = [16, 32]  # the paper's
 _LONG = 60  # configurations, beyond which the paper's tables are printed without that list
 
 
@@ -47,11 +54,11 @@ def _options(args: Namespace) -> dict[str, list[Any]]:
     return dict(args.option) | short
 
 
-def _plan(args: Namespace) -> Plan:
+def _suite(args: Namespace) -> Suite:
     keys = {name: getattr(args, name) for name in _KEYS} | {"options": _options(args)}
-    plan = make_plan(read_suite(args.suite, keys))
-    args.out = args.out or f"results/{plan.suite.name}"
-    return plan
+    suite = read_suite(args.suite, keys)
+    args.out = args.out or f"results/{suite.name}"
+    return suite
 
 
 def _write_report(*directories: str, out: str | None = None) -> None:
@@ -104,19 +111,42 @@ def _conclude(args: Namespace, plan: Plan, runs: pd.DataFrame, simulated: bool) 
     return int(len(failed) > 0)
 
 
+def _machine(args: Namespace) -> int:
+    machine = survey(None if args.root is None else tree_at(args.root))
+    if args.json:
+        print(json.dumps(machine, indent=1))
+        return 0
+    for heading, line in headlines(machine):
+        print(f"{heading + ':':<11}{line}")
+    for grid in machine_grids(machine):
+        print_grid(grid)
+    print("\nWarnings" if machine["warnings"] else "\nNo warnings.")
+    for sentence in machine["warnings"]:
+        print(textwrap.fill(sentence, 100, initial_indent="- ", subsequent_indent="  "))
+    return 0
+
+
 def _run(args: Namespace) -> int:
-    whole = _plan(args)
+    if args.root is not None and not args.dry_run:
+        raise ValueError("--root only plans for another machine: add --dry-run")
+    suite, root = _suite(args), None if args.root is None else tree_at(args.root)
+    topology = read_topology(root) if root else topology_for(args.out)
+    whole = make_plan(suite, topology)
     part = whole.select(args.table, args.only)
     if args.dry_run:
-        print_grid(dry_run_grid(part))
+        print_grid(dry_run_grid(part, root))
         return 0
     runs = run_plan(whole, part, args.out, args.extend, args.retry, not args.quiet)
     return _conclude(args, part, runs, simulated=False)
 
 
 def _simulate(args: Namespace) -> int:
-    args.threads = args.threads or [16, 32]
-    plan = _plan(args).select(args.table, args.only)
+    if args.suite is None:  # the default suite's own threads are meant for measuring
+        args.threads = args.threads or _SIMULATED_THREADS
+    suite = _suite(args)
+    for table in suite.tables.values():
+        table.setdefault("threads", _SIMULATED_THREADS)
+    plan = make_plan(suite, topology_for(args.out)).select(args.table, args.only)
     return _conclude(args, plan, simulate(plan, args.out, args.retry, not args.quiet), True)
 
 
@@ -127,14 +157,15 @@ def _report(args: Namespace) -> int:
 
 def _overhead(args: Namespace) -> int:
     table = {"schedulers": [{"name": args.schedulers or ["all"]}], "options": _options(args)}
-    wanted = []
+    wanted, out = [], args.out or "results/overhead"
+    asked = thread_counts(args.threads or ["cores"], topology_for(out))
     for name, options in schedulers_of(table | ({"address": args.address} if args.address else {})):
         if reason := registry.unavailable(name):
             warn(f"{name} is unavailable: {reason}")
             continue
-        counts = [1] if name == SERIAL else thread_counts(args.threads or ["cores"])
+        counts = [1] if name == SERIAL else asked
         wanted += [Configuration("", name, threads, options) for threads in counts]
-    with open_directory(args.out or "results/overhead") as directory:
+    with open_directory(out) as directory:
         repeat = args.repeat or overhead.REPEAT
         failures = overhead.measure_overheads(directory, wanted, repeat, progress=not args.quiet)
     print_grid(overhead.overhead_grid(load_side_file([directory.path], OVERHEAD)))
@@ -188,6 +219,7 @@ def _peers(args: Namespace) -> int:
 
 
 COMMANDS = {
+    "machine": _machine,
     "run": _run,
     "report": _report,
     "simulate": _simulate,

@@ -62,7 +62,7 @@ def measure_overheads(
                 failures.append(f"{name}: {error.status} ({error})")
                 steps.done()
                 continue
-            common = who | directory.origin | {"kind": kind_of(run.threads, directory.cores)}
+            common = who | directory.origin | {"kind": kind_of(run.threads, directory.cpus)}
             ledger.add(
                 *(
                     row

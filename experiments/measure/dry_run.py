@@ -1,9 +1,11 @@
 """What a plan would run, and what that would cost."""
 
 import math
+from pathlib import Path
 
 from experiments.analysis.grid import Grid, formatted
-from experiments.configuration import algorithm_label
+from experiments.configuration import Configuration, algorithm_label
+from experiments.machine.hardware import total_memory
 from experiments.measure import estimates
 from experiments.store.schemas import OVER_BUDGET, TOO_LARGE, UNAVAILABLE, kind_of
 from experiments.suites.inputs import Subject
@@ -12,7 +14,8 @@ from gbla.files import load
 from gbla.reduction.splicing.splice import splice
 from gbla.support.memory import TooLargeError, available_memory
 from schedulers import registry
-from schedulers.machine.topology import usable_cores
+from schedulers.machine.sysfs import ROOT, format_list
+from schedulers.machine.topology import Topology, read_topology
 
 
 def _size(subject: Subject) -> estimates.Facts:
@@ -27,11 +30,29 @@ def _size(subject: Subject) -> estimates.Facts:
     return size | {"nonzeros": matrix.nonzeros, "known_pivots": len(splice(matrix).pivot_rows)}
 
 
-def dry_run_grid(plan: Plan) -> Grid:
-    """List every configuration with forecasts, in the order in which a budget is spent."""
-    columns = ["Matrix", "Algorithm", "Scheduler", "Threads", "Kind", "Repetitions"]
+def _cpus(run: Configuration, topology: Topology) -> str:
+    """Return the CPUs that a run's workers will be pinned to."""
+    pinning = dict(run.options).get("pinning", "none")
+    if pinning == "none":
+        return "any"
+    return format_list({cpu.number for cpu in topology.assign(run.threads, pinning)})
+
+
+def _kind(run: Configuration, topology: Topology) -> str:
+    shares = topology.cores < run.threads <= topology.usable_cpus
+    return kind_of(run.threads, topology.usable_cpus) + ", shared cores" * shares
+
+
+def dry_run_grid(plan: Plan, root: Path | None = None) -> Grid:
+    """List every configuration with forecasts, in the order in which a budget is spent.
+
+    The CPUs and the memory are this machine's, or those of the sysfs tree at `root`.
+    """
+    columns = ["Matrix", "Algorithm", "Scheduler", "Threads", "CPUs", "Kind", "Repetitions"]
     grid = Grid("Planned runs", [*columns, "Each (s)", "All (s)", "Memory (GiB)", "Outlook"])
-    cores, memory, total, unknown = usable_cores(), available_memory(), 0.0, 0
+    topology = read_topology(root or ROOT)
+    memory = (total_memory(root) or math.inf) if root else available_memory()
+    cores, total, unknown = topology.usable_cores, 0.0, 0
     for subject, entries in estimates.cheapest_first(plan):
         size = _size(subject)
         preparation = subject.generation_seconds() + estimates.serial_seconds(size, {})
@@ -56,11 +77,12 @@ def dry_run_grid(plan: Plan) -> Grid:
             grid.add(
                 *(run.matrix, algorithm_label(dict(run.algorithm))),
                 *(f"{run.scheduler} {run.options_text}".strip(), run.threads),
-                *(kind_of(run.threads, cores), repeat, each, seconds),
+                *(_cpus(run, topology), _kind(run, topology), repeat, each, seconds),
                 *(formatted(need / 2**30, "{:.1f}"), outlook),
                 new_group=entry is entries[0],
             )
     grid.note = f"About {total / 60:.1f} minutes from an empty directory, generation included"
     grid.note += f", and {unknown} configurations of unknown size." if unknown else "."
     grid.note += " Forecasts can be out by a factor of 3. Nothing was run."
-    return grid.without("Algorithm")
+    pinned = any(row[columns.index("CPUs")].text != "any" for row in grid.rows)
+    return grid.only(name for name in grid.columns if pinned or name != "CPUs").without("Algorithm")

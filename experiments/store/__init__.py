@@ -1,4 +1,4 @@
 """A results directory: raw samples, and the record of the machine.
 
-It may import `suites` and `configuration`.
+It may import `machine`, `suites` and `configuration`.
 """

@@ -11,14 +11,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from experiments.machine.conditions import other_load
+from experiments.machine.survey import list_runtimes, recent_measurements, warnings_here
 from experiments.store.append_log import AppendLog, Layout
-from experiments.store.machine import describe_machine, describe_software
+from experiments.store.machine import describe_machine, describe_software, scrub
 from experiments.store.schemas import OVERHEAD, PEERS, RUNS
 from gbla.support.safe_write import atomic_write, check_writable
 from gbla.support.text import read_text
+from schedulers.machine.topology import Topology, read_topology
 
 VERSION = 1
 MACHINE_FILE, SUITE_FILE = "machine.json", "suite.json"
+# What a suite's word "cores" counts in a directory. The first release wrote no such key.
+_COUNTED, _PHYSICAL, _HARDWARE_THREADS = "cores_in_suites", "physical cores", "hardware threads"
 
 
 def read_record(path: Path) -> dict[str, Any]:
@@ -47,10 +52,32 @@ def warn(message: str) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+def _counted(record: dict[str, Any]) -> str:
+    return str(record.get(_COUNTED, _HARDWARE_THREADS)) if record else _PHYSICAL
+
+
+def topology_for(out: str | os.PathLike[str]) -> Topology:
+    """Return this machine, with its cores counted as the suites in a results directory count them.
+
+    A directory that was begun when hardware threads counted as cores resumes with the same runs.
+    """
+    topology = read_topology()
+    if topology.usable_cores == topology.usable_cpus:
+        return topology
+    if _counted(read_record(Path(out).expanduser() / MACHINE_FILE)) == _PHYSICAL:
+        return topology
+    warn(
+        f'in {out}, "cores" goes on meaning the {topology.usable_cpus} hardware threads, as when '
+        f"it was begun; in a new directory it means the {topology.usable_cores} physical cores"
+    )
+    return topology.flattened()
+
+
 @dataclass(frozen=True)
 class Directory:
     path: Path
-    cores: int
+    cores: int  # the usable physical cores
+    cpus: int  # the usable hardware threads: more threads than these are oversubscribed
     origin: dict[str, str]  # the columns that say where a row comes from
 
     def ledger(self, layout: Layout) -> AppendLog:
@@ -63,6 +90,18 @@ class Directory:
             file.write(gzip.compress(text.encode(), mtime=0))
 
 
+def _findings(record: dict[str, Any]) -> dict[str, Any]:
+    """Return the machine's speeds and runtimes as first recorded, and all its warnings so far."""
+    load = other_load()
+    warnings = [*record.get("warnings", []), *warnings_here(load)]
+    return {
+        "measurements": record.get("measurements") or recent_measurements(load),
+        "runtimes": record.get("runtimes")
+        or [row | {"reason": row["reason"] and scrub(row["reason"])} for row in list_runtimes()],
+        "warnings": list({text.partition(":")[0]: text for text in warnings}.values()),
+    }
+
+
 def _register(path: Path) -> Directory:
     """Record this machine and software, or refuse a directory that holds another machine's."""
     machine, software = describe_machine(), describe_software()
@@ -72,7 +111,7 @@ def _register(path: Path) -> Directory:
         theirs = record.get("processor", "unknown processor")
         raise ValueError(
             f"{path} holds results from another machine ({theirs}, {others.pop() or 'no id'}), "
-            f"and this is {machine['processor']} with {machine['usable_cores']} usable cores "
+            f"and this is {machine['processor']} with {machine['usable_cores']} usable CPUs "
             f"({machine['id']}); choose another --out, and give both to `gbla-bench report`"
         )
     used = {row.get("software") for row in rows}
@@ -84,9 +123,12 @@ def _register(path: Path) -> Directory:
     kept = [old for old in record.get("software", []) if old["id"] in used]
     if software["id"] not in used or not kept:
         kept.append(software)
-    write_record(path / MACHINE_FILE, machine | {"software": kept})
+    findings = _findings(record if record.get("id") == machine["id"] else {})
+    everything = machine | findings | {_COUNTED: _counted(record), "software": kept}
+    write_record(path / MACHINE_FILE, everything)
     origin = {"machine": machine["id"], "software": software["id"]}
-    return Directory(path, machine["usable_cores"], origin)
+    topology = read_topology()
+    return Directory(path, topology.usable_cores, topology.usable_cpus, origin)
 
 
 @contextlib.contextmanager

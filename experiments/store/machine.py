@@ -14,48 +14,37 @@ from typing import Any
 import psutil
 
 from experiments.configuration import short_hash
-from schedulers.machine.sysfs import format_list
+from experiments.machine.hardware import describe_processor, describe_topology
 from schedulers.machine.topology import read_topology
 
 _ROOT = Path(__file__).parents[2]
 _LIBRARIES = "gbla numpy numba llvmlite dask distributed threadpoolctl tbb python-flint".split()  # noqa: SIM905
-_VECTOR_FEATURES = ("avx2", "avx512f", "avx512_vnni", "avx_vnni", "asimd", "sve")
-_GENERATION = {"cpu family": "family", "model": "model", "CPU part": "part"}
-
-
-def _text(path: str) -> str:
-    try:
-        return Path(path).read_text()
-    except OSError:
-        return ""
-
-
-def _processor(fields: dict[str, str]) -> str:
-    """Name the processor with its generation, which a hypervisor's "AMD EPYC" leaves out."""
-    name = fields.get("model name") or platform.processor() or platform.machine()
-    numbers = [f"{word} {fields[key]}" for key, word in _GENERATION.items() if key in fields]
-    return f"{name} ({', '.join(numbers)})" if numbers else name
 
 
 def describe_machine() -> dict[str, Any]:
-    """Return the hardware as this process may use it. `id` covers that and the host's identity."""
-    fields = dict(re.findall(r"(?m)^(.+?)\s*: (.*)$", _text("/proc/cpuinfo")))
-    features = (fields.get("flags") or fields.get("Features", "")).split()
+    """Return the hardware as this process may use it. `id` covers that and the host's identity.
+
+    What enters `id` must never change, or stored directories would no longer resume. That is why
+    `usable_cores` counts hardware threads.
+    """
     topology = read_topology()
-    record = {
-        "processor": _processor(fields),
-        "vector_features": [name for name in _VECTOR_FEATURES if name in features],
+    record = describe_processor() | {
         "usable_cores": topology.usable_cpus,
         "physical_cores": topology.cores,
         "memory_gib": round(psutil.virtual_memory().total / 2**30),
     }
-    nodes = {
-        str(node): format_list(cpu.number for cpu in topology.cpus if cpu.node == node)
-        for node in topology.nodes
+    installation = ""
+    with contextlib.suppress(OSError):
+        installation = Path("/etc/machine-id").read_text()
+    identity = short_hash([record, socket.gethostname(), installation])
+    layout = describe_topology()
+    return {
+        "id": f"m-{identity}",
+        **record,
+        **layout,
+        "cpus_by_node": {str(n["node"]): n["cpus"] for n in layout["nodes"] if n["cpus"]},
+        "system": f"{platform.system()} {platform.machine()}",
     }
-    identity = short_hash([record, socket.gethostname(), _text("/etc/machine-id")])
-    system = f"{platform.system()} {platform.machine()}"
-    return {"id": f"m-{identity}", **record, "cpus_by_node": nodes, "system": system}
 
 
 def _commit() -> str | None:

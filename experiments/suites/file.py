@@ -25,7 +25,7 @@ _TABLE_KEYS = (
 )
 _SUITE_KEYS = ("version", "description", "tables", *_TABLE_KEYS)
 _TYPE_NAMES = {int: "a whole number", str: "text in quotes", bool: "true or false"}
-THREAD_WORDS = ("cores", "powers")
+THREAD_WORDS = ("cores", "cpus", "half", "node", "two-nodes", "powers")
 
 
 @dataclass(frozen=True)

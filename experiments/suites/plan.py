@@ -11,7 +11,7 @@ from experiments.suites.file import Suite, unknown
 from experiments.suites.inputs import Subject, Subjects
 from gbla.settings import SETTINGS, Settings
 from schedulers import registry
-from schedulers.machine.topology import usable_cores
+from schedulers.machine.topology import Topology, read_topology
 
 REPEAT = 5
 
@@ -70,10 +70,17 @@ def _combinations(choices: Mapping[str, Sequence[Any]]) -> Iterator[dict[str, An
         yield dict(zip(choices, values, strict=True))
 
 
-def thread_counts(items: Sequence[int | str]) -> list[int]:
-    """Resolve "cores" (all usable) and "powers" (1, 2, 4, ... and all usable)."""
-    cores = usable_cores()
-    words = {"cores": [cores], "powers": [*(2**k for k in range(cores.bit_length())), cores]}
+def thread_counts(items: Sequence[int | str], topology: Topology) -> list[int]:
+    """Resolve the words for numbers of threads. All but "cpus" count usable physical cores."""
+    cores, by_node = topology.usable_cores, list(topology.cores_by_node.values())
+    words = {
+        "cores": [cores],
+        "cpus": [topology.usable_cpus],
+        "half": [max(1, cores // 2)],
+        "node": [min(cores, by_node[0])],
+        "two-nodes": [min(cores, sum(by_node[:2]))],
+        "powers": [*(2**k for k in range(cores.bit_length())), cores],
+    }
     return sorted({n for item in items for n in (words[item] if isinstance(item, str) else [item])})
 
 
@@ -133,9 +140,13 @@ def _pairings(table: Mapping[str, Any], subjects: list[Subject]) -> list[tuple[s
     return list(dict.fromkeys(found))
 
 
-def make_plan(suite: Suite) -> Plan:
-    """Expand every table. Each matrix and algorithm also gets its serial run."""
-    subjects, cores = Subjects(), usable_cores()
+def make_plan(suite: Suite, topology: Topology | None = None) -> Plan:
+    """Expand every table for a machine, by default this one.
+
+    Each matrix and algorithm also gets its serial run.
+    """
+    topology = topology or read_topology()
+    subjects, cores = Subjects(), topology.usable_cores
     entries: dict[Configuration, Entry] = {}
     for title, table in suite.tables.items():
         try:
@@ -148,7 +159,7 @@ def make_plan(suite: Suite) -> Plan:
         except ValueError as error:
             place = f"{suite.origin}, table {title!r}: " if suite.name != "custom" else ""
             raise ValueError(f"{place}{error}") from None
-        counts = thread_counts(table.get("threads", ["powers"]))
+        counts = thread_counts(table.get("threads", ["powers"]), topology)
         traced = max((count for count in counts if count <= cores), default=counts[0])
         rivals = [(SERIAL, (), 1)] + [
             (name, options, threads)

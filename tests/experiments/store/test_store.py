@@ -111,7 +111,7 @@ def test_messages_lose_folders_and_hosts():
 def test_cloned_hosts_on_two_generations_of_processor_are_two_machines(monkeypatch):
     def machine(family):
         lines = f"cpu family\t: {family}\nmodel\t\t: 1\nmodel name\t: AMD EPYC\nflags\t: avx2\n"
-        monkeypatch.setattr("experiments.store.machine._text", {"/proc/cpuinfo": lines}.get)
+        monkeypatch.setattr("experiments.machine.hardware.read", lambda _: lines)
         return describe_machine()
 
     assert machine(25)["processor"] == "AMD EPYC (family 25, model 1)"
