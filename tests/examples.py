@@ -2,6 +2,15 @@
 
 import numpy as np
 
+# The sparsest rows that start in columns 0 and 2 are the second and the fourth.
+SPLICED = [
+    [1, 1, 1, 1, 1],
+    [2, 0, 3, 0, 0],
+    [0, 0, 0, 0, 0],
+    [0, 0, 4, 0, 5],
+    [0, 0, 6, 6, 6],
+]
+
 
 def sparse(random, prime, rows, columns, density):
     values = random.integers(prime, size=(rows, columns))

@@ -5,19 +5,10 @@ from pathlib import Path
 import matplotlib.image
 import numpy as np
 import pytest
+from examples import SPLICED
 from reference import from_dense, to_dense
 
 import gbla
-from gbla.inspection.spy import density_grid, spy
-
-# The sparsest rows that start in columns 0 and 2 are the second and the fourth.
-SPLICED = [
-    [1, 1, 1, 1, 1],
-    [2, 0, 3, 0, 0],
-    [0, 0, 0, 0, 0],
-    [0, 0, 4, 0, 5],
-    [0, 0, 6, 6, 6],
-]
 
 
 def test_convert_through_every_format(run, sample):
@@ -43,20 +34,6 @@ def test_info_counts_the_four_parts(run):
         "D": [2, 3, 5, 5 / 6],
     }
     assert run("info a.gbm").out.splitlines()[5].split() == ["D", "2", "3", "5", "83.33%"]
-
-
-def test_spy_shows_the_matrix_and_its_parts():
-    before, after = (axes.images[0].get_array() for axes in spy(from_dense(SPLICED, 7)).axes[:2])
-    assert np.array_equal(before, np.array(SPLICED) != 0)
-    assert after.tolist() == [[1, 1, 0, 0, 0], [0, 1, 0, 0, 1], [1, 1, 1, 1, 1], [0, 1, 0, 1, 1]]
-
-
-@pytest.mark.parametrize("most_counted", [10**9, 10**6])
-def test_a_pixel_of_a_large_matrix_shows_its_density(monkeypatch, most_counted):
-    monkeypatch.setattr("gbla.inspection.spy._MOST_COUNTED", most_counted)
-    dense = np.tile(np.concatenate([np.ones(700), np.arange(700) % 2]), (2100, 1))
-    grid = density_grid(from_dense(dense, 7), np.arange(2100), np.arange(1400))
-    assert np.array_equal(grid, np.tile(np.repeat([1, 0.5], 350), (700, 1)))
 
 
 @pytest.mark.parametrize("dense", [SPLICED, np.zeros((0, 0)), np.zeros((3, 2))], ids=len)

@@ -1,0 +1,20 @@
+import numpy as np
+import pytest
+from examples import SPLICED
+from reference import from_dense
+
+from gbla.inspection.spy import density_grid, spy
+
+
+def test_spy_shows_the_matrix_and_its_parts():
+    before, after = (axes.images[0].get_array() for axes in spy(from_dense(SPLICED, 7)).axes[:2])
+    assert np.array_equal(before, np.array(SPLICED) != 0)
+    assert after.tolist() == [[1, 1, 0, 0, 0], [0, 1, 0, 0, 1], [1, 1, 1, 1, 1], [0, 1, 0, 1, 1]]
+
+
+@pytest.mark.parametrize("most_counted", [10**9, 10**6])
+def test_a_pixel_of_a_large_matrix_shows_its_density(monkeypatch, most_counted):
+    monkeypatch.setattr("gbla.inspection.spy._MOST_COUNTED", most_counted)
+    dense = np.tile(np.concatenate([np.ones(700), np.arange(700) % 2]), (2100, 1))
+    grid = density_grid(from_dense(dense, 7), np.arange(2100), np.arange(1400))
+    assert np.array_equal(grid, np.tile(np.repeat([1, 0.5], 350), (700, 1)))
