@@ -22,11 +22,11 @@ _TIMEOUT = 900.0
 
 
 class Costs(NamedTuple):
-    """In seconds of wall time."""
+    """A scheduler's overheads, in seconds of wall time."""
 
-    launch: float = 0.0  # of a graph
-    submission: float = 0.0  # of a task, before any task starts
-    dispatch: float = 0.0  # of a task, after that, when all workers ask for empty ones
+    launch: float = 0.0  # to start and end a graph
+    submission: float = 0.0  # for each task, spent before the first task starts
+    dispatch: float = 0.0  # for each task, spent on handing it out while all workers ask for work
     latency: float = 0.0  # from the end of a task to the start of one that waited for it
 
 
@@ -97,7 +97,10 @@ def efficiencies(samples: pd.DataFrame) -> pd.Series:
 
 
 def shortest_efficient(curve: pd.Series) -> float:
-    """Return the length from which efficiency stays above a half; NaN if it is not bracketed."""
+    """Return the task length above which the efficiency stays over 50%, by interpolation.
+
+    The result is NaN if the curve does not cross 50% within the lengths that were measured.
+    """
     low = np.flatnonzero(curve.to_numpy() < 0.5)
     if not len(low) or low[-1] == len(curve) - 1:
         return math.nan

@@ -1,4 +1,7 @@
-"""Timing a scheduler on tasks that only spin. This runs inside a measuring process."""
+"""Timing a scheduler on tasks that only wait in a busy loop, to find what it costs by itself.
+
+This runs inside a measuring process.
+"""
 
 import gc
 import time
@@ -9,17 +12,24 @@ from schedulers.checks.synthetic import run_spin, spin_graph
 from schedulers.tasks.graph import Graph
 from schedulers.tasks.trace import Trace
 
-# Graphs of empty tasks, and then Task Bench's pattern with tasks of growing length.
+# The patterns that are timed. All but the last have empty tasks.
+#   launch       one task for each worker
+#   independent  many tasks with no dependencies
+#   submission   the same graph, timed only until its first task starts
+#   chain        tasks that each depend on the one before
+#   stencil      Task Bench's pattern, with longer and longer tasks
 LAUNCH, INDEPENDENT, SUBMISSION, CHAIN, STENCIL = (
     *("launch", "independent", "submission", "chain", "stencil"),
 )
-_AIM = 0.04  # seconds for one graph
+_AIM = 0.04  # the seconds that one graph should take
 _MOST_TASKS, _FEWEST_STEPS = 40_000, 6
-_LADDER = [2.0**power * 1e-6 for power in range(-5, 19)]
-_EFFICIENT = 0.85  # where the ladder ends
+_LADDER = [2.0**power * 1e-6 for power in range(-5, 19)]  # seconds of a stencil's tasks
+_EFFICIENT = 0.85  # longer tasks are not tried once this efficiency is reached
 
 
 class Spinning:
+    """A scheduler that is started and warmed up, ready to be timed."""
+
     def __init__(self, name: str, threads: int, options: dict[str, Any]) -> None:
         self._scheduler = registry.create(name, threads, **options)
         self._scheduler.start()
@@ -44,7 +54,7 @@ class Spinning:
         return spin_graph(steps * width, length, pattern, width)
 
     def samples(self, repeat: int, ladder: bool) -> list[dict[str, Any]]:
-        """Return `repeat` times of each pattern; with `ladder`, of the stencils too."""
+        """Return `repeat` times of each pattern. Stencils are included only with `ladder`."""
         threads = self._scheduler.threads
         step = self._time(spin_graph(32 * threads, 0, STENCIL, threads)) / 32
         step = self._time(probe := self._graph(STENCIL, 0, threads, step)) * threads / len(probe)

@@ -14,13 +14,13 @@ class Budget:
         self._left = {title: table.get("budget", math.inf) for title, table in suite.tables.items()}
 
     def left(self, tables: Collection[str]) -> float:
-        """Return the seconds open to work that any of these tables may pay for."""
+        """Return the seconds left for a run that belongs to these tables: the most of any."""
         own = max(self._left[title] for title in tables)
         return max(0.0, min(own, self._deadline - time.monotonic()))
 
     @contextlib.contextmanager
     def charged(self, tables: Collection[str]) -> Iterator[None]:
-        """Charge the time of a block to the table that has most left."""
+        """Take the time that a `with` block lasts from the table that has most left."""
         payer, began = max(tables, key=self._left.__getitem__), time.monotonic()
         try:
             yield

@@ -1,9 +1,9 @@
-"""Making the free memory that a run is about to get as quick to touch as on a real machine.
+"""Touching memory just before a run, so that a virtual machine does not slow that run down.
 
-A hypervisor may take free pages back from its guest within seconds. Their next touch then costs up
-to a hundred times more, and falls on whichever run comes after a pause. Linux hands out the pages
-that were freed last, so the run gets those that are touched here. It still pays for its own page
-faults and for clearing the pages.
+A hypervisor may take free pages back from its guest within seconds. Touching such a page again
+costs up to a hundred times more, and that cost would fall on whichever run comes after a pause.
+Linux hands out first the pages that were freed last, so the run gets those that are touched and
+freed here. It still pays for its own page faults and for clearing the pages.
 """
 
 import contextlib

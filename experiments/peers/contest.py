@@ -32,7 +32,7 @@ Peers = list[tuple[str, str]]  # programs with their modes
 
 @dataclass(frozen=True)
 class Contest:
-    """Who takes part, and how. `keywords` are ours, as for `gbla.echelon`."""
+    """The programs that take part, and how they run. `keywords` go to `gbla.echelon`."""
 
     keywords: dict[str, Any] = field(default_factory=dict)
     gbla: str | None = None
@@ -101,7 +101,7 @@ def _samplers(
 
     ours = start(_OURS[task])
     expected = ours.call("expected")
-    with contextlib.suppress(RunError):  # it will be told again, as a sample's status
+    with contextlib.suppress(RunError):  # a real sample will fail too, and report it
         ours.call("sample")  # to warm up
     samplers: list[Sampler] = [functools.partial(_in_process, ours, contest.timeout)]
     if task == DENSE:

@@ -33,7 +33,7 @@ class OurMatrix:
         return result.rank
 
     def export(self, path: Path) -> bool:
-        """Write the matrix for the C GBLA, and return whether it has a prime that this takes."""
+        """Write the matrix for the C GBLA. Return False if the prime is too large for it."""
         if self._matrix.prime < 2**16:
             save(self._matrix, path, "f1")
         return self._matrix.prime < 2**16

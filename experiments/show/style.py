@@ -1,4 +1,7 @@
-"""What all plots share. Each scheduler keeps one colour and one marker, so grey will do too."""
+"""What all plots share.
+
+Each scheduler has the same colour and marker in every plot, so plots can also be read in grey.
+"""
 
 import io
 import math
@@ -52,7 +55,7 @@ def literal(text: str, width: int = 1000) -> str:
 
 
 def panels(count: int, depth: int = 1, height: float = 2.7) -> tuple[Figure, list[list[Axes]]]:
-    """Return a figure with `count` stacks of `depth` axes, at most four stacks abreast."""
+    """Return a figure with `count` columns of `depth` axes each, at most four side by side."""
     bands = math.ceil(count / 4)
     abreast = math.ceil(count / bands)
     size = max(6.4, 3.3 * abreast), height * depth * bands + 1.0

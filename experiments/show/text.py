@@ -1,4 +1,7 @@
-"""A table as Markdown, LaTeX, CSV or on the terminal. Whatever a cell says stays text."""
+"""Writing a table as Markdown, LaTeX or CSV, or to the terminal.
+
+The text of a cell is escaped, so it is never taken for markup or for a formula.
+"""
 
 import itertools
 import re
@@ -18,7 +21,8 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     **{"×": r"$\times$", "†": r"$^\dagger$", "³": "$^3$", "⁶": "$^6$", "µ": r"$\mu$"},
     **{"–": "--", "…": r"\dots{}", "\n": " "},
 }
-_PHRASE, _PARAGRAPH = 40, 60  # characters: from which a column of text may wrap, and its most
+_PHRASE = 40  # a column with a cell of more characters than this may wrap
+_PARAGRAPH = 60  # the greatest width of such a column
 
 
 def groups(grid: Grid) -> list[tuple[str, int]]:

@@ -1,4 +1,4 @@
-"""A CSV file that takes rows as they come, and is whole whenever the writer is killed."""
+"""A CSV file that grows row by row, and that stays readable if its writer is killed."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -10,12 +10,12 @@ from gbla.support.safe_write import atomic_write
 
 
 class Layout(NamedTuple):
-    """One kind of file. Rows may bring further columns."""
+    """The name and the columns of one kind of file. A row may have further columns."""
 
     file: str
     types: Mapping[str, type]  # the leading columns, in order
-    key: tuple[str, ...]  # a row replaces an earlier one that agrees in these
-    required: tuple[str, ...]  # what a file needs in order to be read
+    key: tuple[str, ...]  # a new row replaces an earlier one with the same values in these
+    required: tuple[str, ...]  # the columns without which a file cannot be read
 
     def read(self, directory: Path) -> list[CsvRow]:
         """Return the rows of this file in `directory`; none if it is absent."""
@@ -24,13 +24,19 @@ class Layout(NamedTuple):
 
 
 class AppendLog:
-    """Appends with one write, or replaces the file atomically when rows or columns change."""
+    """The rows of one file, open for adding.
+
+    New rows are appended in a single write. If a row replaces another or brings a new column, the
+    whole file is written again and put in place atomically.
+    """
 
     def __init__(self, directory: Path, layout: Layout) -> None:
         self._path, self._layout = directory / layout.file, layout
         self._rows: dict[tuple[Any, ...], CsvRow] = {}
         self._columns = dict.fromkeys(layout.types)
-        self._appendable = False  # what is on disk may be torn, or in a spreadsheet's dialect
+        # The first addition rewrites the file, which may end in half a line or have been saved
+        # by a spreadsheet with other separators.
+        self._appendable = False
         for row in layout.read(directory):
             if any(row.get(name) is None for name in layout.key) or not self._take(row)[0]:
                 raise ValueError(

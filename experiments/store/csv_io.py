@@ -1,4 +1,4 @@
-"""CSV files of ours, as we write them and as a spreadsheet saves them again."""
+"""Writing our CSV files, and reading them, even after a spreadsheet has saved them again."""
 
 import csv
 import io
@@ -11,7 +11,7 @@ from typing import Any
 from gbla.support.text import read_text
 
 VERSION = 1
-LAST_COLUMN = "version"  # so a line that lacks it was cut short
+LAST_COLUMN = "version"  # every whole line ends with it, so one without was cut short
 
 CsvRow = dict[str, Any]
 
@@ -57,7 +57,7 @@ def _number(text: str, kind: type, decimal: str) -> int | float:
 
 
 def _cell(text: str, kind: type | None, decimal: str) -> Any:
-    """Return a cell's value: None if empty, and of a column that we do not know, a guess."""
+    """Return a cell's value, or None if it is empty. An unknown column's type is guessed."""
     if not text:
         return None
     if kind is bool:
@@ -89,7 +89,7 @@ def _split(path: Path, required: Collection[str]) -> tuple[list[str], list[tuple
                 if body and not text.endswith("\n") and LAST_COLUMN in names:
                     place = names.index(LAST_COLUMN)
                     if not any(body[-1][1][place : place + 1]):
-                        body.pop()  # torn by a crash
+                        body.pop()  # a crash cut this last line short
                 return names, body
             closest = max(closest, set(required) & set(names), key=len)
     missing = ", ".join(name for name in required if name not in closest)

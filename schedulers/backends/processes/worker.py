@@ -1,4 +1,7 @@
-"""The worker's end of the process pool, and the messages that it takes. None holds array data."""
+"""What a worker of the process pool runs, and the messages that it takes.
+
+A message never holds an array's data, but only its place in the shared heap.
+"""
 
 import time
 import traceback
@@ -28,7 +31,7 @@ class HeapSpan(NamedTuple):
 
 
 class Order(NamedTuple):
-    """A graph to run."""
+    """The message that tells a worker to run a graph."""
 
     kernel: Kernel
     tuples: list[list[HeapSpan]]
@@ -39,7 +42,7 @@ class Order(NamedTuple):
     workers: int
     scratch_bytes: int
     sample_after: int  # see `Placement`
-    alive: set[int]  # the offsets of the segments that are not yet garbage
+    alive: set[int]  # the offsets of the segments still in use; the others may be unmapped
 
 
 class Failure(NamedTuple):
