@@ -1,11 +1,12 @@
 """The interface of a scheduler, and all that its backends have in common."""
 
+import contextlib
 import dataclasses
 import numbers
 import os
 import threading
 import weakref
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,14 +14,20 @@ from numpy.typing import DTypeLike
 
 from schedulers.compiled.entry import Kernel
 from schedulers.compiled.native import load
+from schedulers.environment import check_choice, without_binding
 from schedulers.machine.blas import single_blas_thread
 from schedulers.machine.memory import HUGE_PAGE, PAGE, mapped_zeros, round_up, zeros
-from schedulers.machine.topology import usable_cores
+from schedulers.machine.topology import allowed_cpus, usable_cores
 from schedulers.placement import Placement, find_pages
 from schedulers.tasks.graph import Graph
 from schedulers.tasks.interrupt import interrupt_handler, set_on_interrupt
-from schedulers.tasks.job import Job, Ledger, run_task
+from schedulers.tasks.job import Job, Ledger, run_task, task_function
+from schedulers.tasks.policy import Policy
+from schedulers.tasks.priorities import accumulate_backwards
 from schedulers.tasks.trace import GraphTrace, Trace, now
+
+PRIORITIES = ("none", "critical-path")
+_environment_lock = threading.RLock()
 
 
 def check_threads(threads: Any) -> int:
@@ -44,6 +51,7 @@ class Scheduler:
     shared_memory: ClassVar[bool] = True  # running tasks see each other's writes
     in_process: ClassVar[bool] = True  # tasks run in the caller's process
     compiled_functions: ClassVar[tuple[Any, ...]] = ()  # loaded before the first graph's clock
+    runtimes: ClassVar[tuple[dict[str, str], ...]] = ({},)  # options that choose among libraries
 
     def __init__(
         self, threads: int | None = None, *, pinning: str = "none", placement: str = "first-touch"
@@ -51,7 +59,9 @@ class Scheduler:
         self.threads = check_threads(threads)
         self.placement = Placement(self.threads, pinning, placement)
         self.compile_seconds = 0.0  # spent within `run` on compiling or loading kernels
+        self.graph_seconds = 0.0  # spent within `run` on all else
         self.trace: Trace | None = None  # to add every graph to
+        self._priority_option: str | None = None  # None if the backend has no such option
         self._turn = threading.RLock()
         self._process = os.getpid()
         self._release: Any = None  # of the limit on BLAS, while started
@@ -61,8 +71,22 @@ class Scheduler:
 
     @classmethod
     def unavailable(cls) -> str | None:
-        """Return why this backend cannot run on this machine, or None if it can."""
+        """Return why this backend cannot run on this machine, or None if it can.
+
+        If that depends on some options, take them as keywords with their defaults.
+        """
         return None
+
+    def runtime_variables(self) -> dict[str, str | None]:
+        """Return the environment variables that the runtime must see, with None for unset.
+
+        They hold during `launch`, and a measuring process has them from its start.
+        """
+        return {}
+
+    def simulation_policy(self) -> Policy:
+        """Return the model by which this scheduler, with its options, is simulated."""
+        return Policy(priorities=self.uses_priorities)
 
     def launch(self) -> None:
         """Start the workers."""
@@ -71,7 +95,7 @@ class Scheduler:
         """Stop the workers, also after a `launch` that failed."""
 
     def prepare(self, kernel: Kernel) -> None:
-        """Have workers in other processes load a kernel. Called before each graph, untimed."""
+        """Compile or load what `execute` needs, in any process. Called before graphs, untimed."""
 
     def execute(self, job: Job) -> None:
         """Call `job.run(task, worker)` once for each task, after those that it depends on."""
@@ -83,7 +107,46 @@ class Scheduler:
 
     def describe(self) -> dict[str, Any]:
         """Return the options in force and what was observed, flat and fit for JSON."""
-        return self.placement.describe()
+        chosen = {"priorities": self._priority_option} if self._priority_option else {}
+        return self.placement.describe() | chosen
+
+    # What a backend may use.
+
+    def choose_priorities(self, value: str | bool) -> None:
+        """Check and record the option `priorities`: "none" or false, "critical-path" or true."""
+        value = {"false": PRIORITIES[0], "true": PRIORITIES[1]}.get(str(value).lower(), value)
+        self._priority_option = check_choice("priorities", value, PRIORITIES)
+
+    @property
+    def uses_priorities(self) -> bool:
+        """Whether the option `priorities` asks that `Graph.priorities` be followed."""
+        return self._priority_option == PRIORITIES[1]
+
+    def pin_thread(self, worker: int | None, thread: int = 0) -> None:
+        """Place a runtime's thread, given by its native id or 0 for this one, as `worker`.
+
+        If `pinning` is "none", or `worker` is None, the thread may use every CPU that the caller
+        of `start` could. That undoes any binding by the runtime itself.
+        """
+        with contextlib.suppress(AttributeError, OSError):  # `pin` reports what is denied
+            os.sched_setaffinity(thread, self._caller_cpus)
+        if worker is not None:
+            self.placement.pin(worker, thread)
+
+    @contextlib.contextmanager
+    def runtime_environment(self) -> Iterator[None]:
+        """Set `runtime_variables` within this block, as they are during `launch`.
+
+        The variables by which OpenMP runtimes bind threads are hidden meanwhile.
+        """
+        wanted = self.runtime_variables()
+        with _environment_lock if wanted else contextlib.nullcontext(), without_binding():
+            before = {name: os.environ.get(name) for name in wanted}
+            try:
+                _set_variables(wanted)
+                yield
+            finally:
+                _set_variables(before)
 
     # What a caller uses.
 
@@ -96,7 +159,9 @@ class Scheduler:
                 single_blas_thread.hold()
                 self._release = weakref.finalize(self, single_blas_thread.release)
                 try:
-                    self.launch()
+                    self._caller_cpus = allowed_cpus()
+                    with self.runtime_environment():
+                        self.launch()
                 except BaseException:
                     self.close()
                     raise
@@ -165,17 +230,20 @@ class Scheduler:
                 copies = self.placement.replicate(arrays, written, self.reserve)
                 scratch = self._scratch_of(scratch_bytes)
                 self._complete(Job(graph, kernel, copies, written, ledger, scratch))
+            ended = now()
+            self.graph_seconds += (ended - began) / 1e9
             if trace is not None:
                 worker, start, end = ledger.times.T.copy()
                 kept = dataclasses.replace(graph, access=None)  # which would keep the arrays alive
-                trace.graphs.append(GraphTrace(kept, worker, start, end, began, now()))
+                trace.graphs.append(GraphTrace(kept, worker, start, end, began, ended))
 
     def _compile(self, kernel: Kernel) -> int:
         """Compile or load all that the next graph needs, and return the time when that was done."""
         before = now()
         kernel.address()
         interrupt_handler()
-        load(run_task, *self.compiled_functions)
+        task_function()
+        load(run_task, accumulate_backwards, *self.compiled_functions)
         self.prepare(kernel)
         after = now()
         self.compile_seconds += (after - before) / 1e9
@@ -211,6 +279,14 @@ class Scheduler:
         self.placement.seen_cpus |= rows[:, 1:]
         if self.in_process and now() - began > self.placement.sample_after:
             self.placement.seen_pages += find_pages(job.copies)
+
+
+def _set_variables(variables: dict[str, str | None]) -> None:
+    for name, value in variables.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
 
 
 def _contiguous(arrays: Any, written: Collection[str]) -> Any:

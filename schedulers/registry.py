@@ -6,7 +6,10 @@ A backend's module is imported only when it is asked for, so listing the names i
 import functools
 import inspect
 import pkgutil
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
+
+from schedulers.environment import environment_for
 
 if TYPE_CHECKING:
     from schedulers.base import Scheduler
@@ -62,11 +65,13 @@ def backend(name: str) -> "type[Scheduler]":
     return _load(name, _place(name))
 
 
-def unavailable(name: str) -> str | None:
-    """Return why the scheduler of this name cannot run here, or None if it can."""
+def unavailable(name: str, /, **options: Any) -> str | None:
+    """Return why the scheduler of this name cannot run here with these options, or None."""
     place = _place(name)
     try:
-        return _load(name, place).unavailable()
+        check = _load(name, place).unavailable
+        relevant = options.keys() & inspect.signature(check).parameters.keys()
+        return check(**{option: options[option] for option in relevant})
     except ValueError as error:
         return str(error)
 
@@ -93,3 +98,15 @@ def create(name: str, threads: int | None = None, **options: Any) -> "Scheduler"
             valid = ", ".join(options_of(name)) or "none"
             raise ValueError(f"scheduler {name!r} has no option {option!r}; it has {valid}")
     return kind(threads, **options)
+
+
+def variables_for(
+    name: str | None, threads: int | None = None, options: Mapping[str, Any] | None = None
+) -> dict[str, str]:
+    """Return the environment variables with which to start a process for this scheduler."""
+    try:
+        own = create(name, threads, **(options or {})).runtime_variables() if name else {}
+    except Exception:  # the process will meet this error too, and report it
+        own = {}
+    given = {variable: value for variable, value in own.items() if value is not None}
+    return environment_for(name, threads, options) | given

@@ -1,4 +1,4 @@
-"""A Dask graph on Dask's threaded executor: the paper's StarPU.
+"""A Dask graph on Dask's threaded executor.
 
 Each task becomes a Dask task with the same dependencies, and Dask decides alone what runs when.
 The arrays stay outside the graph, since its tasks update them in place.
@@ -14,6 +14,7 @@ from dask.task_spec import Task, TaskRef
 from schedulers.base import Scheduler
 from schedulers.placement import Placement
 from schedulers.tasks.job import Job
+from schedulers.tasks.policy import Policy
 
 _thread = threading.local()
 
@@ -33,6 +34,9 @@ class DaskThreads(Scheduler):
 
     def shut_down(self) -> None:
         self._pool.shutdown(cancel_futures=True)
+
+    def simulation_policy(self) -> Policy:
+        return Policy("newest")
 
     def _meet(self) -> None:
         """Return when every thread of the pool exists and has done all that it was given."""

@@ -1,4 +1,4 @@
-"""A deque for each worker, and stealing: the paper's XKAAPI.
+"""A deque for each worker, and stealing: our own scheduler in the manner of XKAAPI.
 
 The tasks that are ready at the start are dealt out in turn. A worker that finishes a task counts
 down its successors and pushes those that are ready on its own deque, so that it goes on with the
@@ -30,6 +30,7 @@ from schedulers.machine.memory import LARGE, Pages, round_up, zeros
 from schedulers.machine.topology import Topology
 from schedulers.tasks.analysis import successors, transpose
 from schedulers.tasks.job import Job, is_cancelled, run_task
+from schedulers.tasks.policy import Policy
 
 TOP, BOTTOM, CPU, TASKS = range(0, 4 * LINE, LINE)
 _NONE = -1
@@ -149,6 +150,9 @@ class WorkStealing(ThreadTeam):
         if topology.cpus not in _tables:
             _tables[topology.cpus] = distance_table(topology)
         self._distances = _tables[topology.cpus]
+
+    def simulation_policy(self) -> Policy:
+        return Policy("stealing", central=False)
 
     def execute(self, job: Job) -> None:
         graph, row = job.graph, round_up(TASKS + len(job.graph), LINE)

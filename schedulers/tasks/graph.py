@@ -1,10 +1,13 @@
 """A task graph as flat arrays, which compiled code walks as easily as Python."""
 
+import functools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+
+from schedulers.tasks.priorities import critical_path_ranks
 
 
 class Region(NamedTuple):
@@ -69,6 +72,14 @@ class Graph:
     def before(self, task: int) -> np.ndarray:
         """Return the tasks that `task` depends on."""
         return self.dependencies[self.dependency_start[task] : self.dependency_start[task + 1]]
+
+    @functools.cached_property
+    def priorities(self) -> np.ndarray:
+        """For each task a number from 0 up, below the number of tasks. Higher is more urgent.
+
+        Tasks are ranked by the estimated cost of the longest path that starts with them.
+        """
+        return critical_path_ranks(self.dependency_start, self.dependencies, self.cost)
 
 
 class GraphBuilder:

@@ -8,19 +8,23 @@ writes to a *ledger*, which the workers of all processes share:
       one cache line                           a row for each worker        for each task, if traced
 """
 
+import functools
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from schedulers.compiled.atomics import atomic_load, atomic_store, clock, compare_and_swap
-from schedulers.compiled.entry import RAISED, Kernel, table
+from schedulers.compiled.entry import RAISED, Kernel, c_function, table
 from schedulers.compiled.jit import compiled, internal
 from schedulers.compiled.native import CPU_LIMIT, CPU_WORDS, LINE, call_entry, current_cpu, words_at
 from schedulers.tasks.graph import Graph
 
 _ENTRY, _TABLE, _TABLE_OF_CPU, _TASKS, _WIDTH, _SCRATCH, _STRIDE, _LEDGER, _TIMES = range(9)
+_COUNT, _WORKERS, _CONTEXT_WORDS = range(9, 12)
+_OUT_OF_RANGE = -2  # in the ledger's status, with no failed task
 _CANCELLED, _FAILED, _STATUS = range(3)
 _ROW = 1 + CPU_WORDS
 
@@ -71,6 +75,35 @@ def run_task(context: np.ndarray, task: int, worker: int) -> bool:
     return True
 
 
+def _run_from_c(address: int, task: int, worker: int) -> int:
+    context = numba.carray(words_at(address), _CONTEXT_WORDS)
+    if 0 <= task < context[_COUNT] and 0 <= worker < context[_WORKERS]:
+        return run_task(context, task, worker)
+    ledger = words_at(context[_LEDGER])
+    compare_and_swap(ledger, _STATUS, 0, _OUT_OF_RANGE)
+    atomic_store(ledger, _CANCELLED, 1)
+    return 0
+
+
+@functools.cache
+def task_function() -> Any:
+    """Return `run_task` as a C function that checks its arguments, compiling or loading it."""
+    return c_function(_run_from_c, numba.int64(*[numba.int64] * 3), __name__)
+
+
+class NativeJob(NamedTuple):
+    """The addresses by which native code runs a job's tasks. They are valid during `execute`.
+
+    `function` is `int64_t run(void *context, int64_t task, int64_t worker)`. It does what
+    `Job.run` does, on any thread and without Python, and returns 1. Once a task has failed or the
+    job is cancelled it returns 0 at once, and the caller gets the error when `execute` returns.
+    """
+
+    function: int
+    context: int
+    cancelled: int  # of an int64_t that turns nonzero when no more tasks need be submitted
+
+
 @dataclass(frozen=True)
 class Ledger:
     """What the workers write down as they go."""
@@ -118,7 +151,8 @@ class TaskContext:
         addresses = [words.ctypes.data for words in tables]
         of_cpu = None if copies.of_cpu is None else np.array(addresses, np.int64)[copies.of_cpu]
         self._alive = (tasks, copies, ledger, scratch, tables, of_cpu)
-        self.words = words = np.zeros(_TIMES + 1, np.int64)
+        self.words = words = np.zeros(_CONTEXT_WORDS, np.int64)
+        words[_COUNT], words[_WORKERS] = len(tasks), ledger.workers
         words[_ENTRY], words[_TABLE] = kernel.address(), addresses[0]
         words[_TASKS], words[_WIDTH] = tasks.ctypes.data, width
         words[_SCRATCH], words[_LEDGER] = scratch.ctypes.data, ledger.words.ctypes.data
@@ -138,7 +172,7 @@ def task_error(graph: Graph, task: int, status: int) -> TaskError:
 
 @dataclass(eq=False)
 class Job:
-    """A backend written in Python needs only `graph` and `run`."""
+    """A backend written in Python needs only `graph` and `run`; a native one, `native`."""
 
     graph: Graph
     kernel: Kernel
@@ -163,9 +197,24 @@ class Job:
         if not run_task(self.context, int(task), int(worker)):
             self.check()
 
+    @property
+    def native(self) -> NativeJob:
+        """The C function and context that do what `run` does."""
+        flag = self.ledger.words[_CANCELLED:].ctypes.data
+        return NativeJob(task_function().address, self.context.ctypes.data, flag)
+
+    def cancel(self) -> None:
+        """Let no further task start, and ask the running ones to give up."""
+        self.ledger.cancel()
+
     def check(self) -> None:
         """Raise TaskError if a task has failed or the job was cancelled."""
         if failure := self.ledger.failure:
             raise task_error(self.graph, *failure)
+        if self.ledger.words[_STATUS] == _OUT_OF_RANGE:
+            raise TaskError(
+                f"graph {self.graph.name!r} was given a task's or a worker's number out of range: "
+                f"it has {len(self.graph)} tasks and {self.ledger.workers} workers"
+            )
         if self.ledger.words[_CANCELLED]:
             raise TaskError(f"graph {self.graph.name!r} was cancelled")

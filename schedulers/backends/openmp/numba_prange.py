@@ -1,4 +1,4 @@
-"""A parallel loop for each level of the graph: the paper's OpenMP, or its Intel TBB.
+"""A parallel loop for each level of the graph, on Numba's OpenMP or Intel TBB layer.
 
 A level holds the tasks whose longest chain of dependencies has one length, and a barrier follows
 it. With the static schedule each worker takes one contiguous share of a level. With the dynamic
@@ -20,6 +20,7 @@ from schedulers.environment import LAYERS, check_choice, chosen_layer
 from schedulers.machine.topology import allowed_cpus
 from schedulers.tasks.analysis import accumulate, levels, transpose
 from schedulers.tasks.job import Job, is_cancelled, run_task
+from schedulers.tasks.policy import Policy
 
 SCHEDULES = ("dynamic", "static")
 
@@ -100,6 +101,9 @@ class NumbaPrange(Scheduler):
             with self.placement.pinned(worker):  # to learn now what compiled code would be denied
                 pass
         self._pins = [bit_set([cpu.number]) for cpu in self.placement.cpus]
+
+    def simulation_policy(self) -> Policy:
+        return Policy("static-levels" if self.schedule == "static" else "levels", central=False)
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"schedule": self.schedule, "layer": self.layer}

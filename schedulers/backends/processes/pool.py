@@ -17,12 +17,11 @@ import numpy as np
 
 from schedulers.backends.processes.shared_heap import Segment, arena_of_process, fill
 from schedulers.backends.processes.worker import Failure, HeapSpan, Order
-from schedulers.backends.ready_queue import ready_queue
-from schedulers.base import Scheduler
+from schedulers.backends.ready_queue import QueueScheduler
 from schedulers.compiled.entry import Kernel
 from schedulers.machine.children import Child, stop
 from schedulers.machine.memory import LARGE, pages_of, round_up
-from schedulers.tasks.analysis import successors, transpose
+from schedulers.tasks.analysis import transpose
 from schedulers.tasks.job import Job, TaskError
 
 
@@ -31,7 +30,7 @@ def _segment(array: np.ndarray) -> Segment | None:
     return pages if isinstance(pages, Segment) and pages.heap is arena_of_process() else None
 
 
-class ProcessPool(Scheduler):
+class ProcessPool(QueueScheduler):
     name = "multiprocessing"
     compiled_functions = (transpose,)
     in_process = False
@@ -108,7 +107,7 @@ class ProcessPool(Scheduler):
             if (array := getattr(tuples[0], name)).size and _segment(array) is None:
                 raise ValueError(f"tasks cannot write to {name!r}: it is not from `allocate`")
         arrays = [*itertools.chain(*tuples), *([] if of_cpu is None else [of_cpu])]
-        arrays += [graph.arguments, job.ledger.words, ready_queue(graph), *successors(graph)]
+        arrays += [graph.arguments, job.ledger.words, *self.queue_for(graph)]
         arrays = self._reachable(arrays)
         places = map(self._place, arrays)
         order = Order(
