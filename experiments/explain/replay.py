@@ -4,99 +4,130 @@ Tasks take as long as they did on one thread. So memory bandwidth, shared caches
 clock speeds and contention that grows with the number of workers are all left out.
 """
 
-import collections
+import bisect
+import functools
 import heapq
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from experiments.explain.overhead import Costs
+from schedulers import registry
 from schedulers.tasks.analysis import levels, successors
 from schedulers.tasks.graph import Graph
+from schedulers.tasks.policy import Policy
 from schedulers.tasks.trace import Trace
 
 WAITING_LIST = "eliminate/waiting-list"
 
-Policy = Callable[[Graph, list[float], int, Costs], float]
+# From a graph, its tasks' seconds, the number of workers and the overheads to the graph's seconds.
+Makespan = Callable[[Graph, list[float], int, Costs], float]
 
 
 class _Queue:
-    """The ready tasks in one heap, the lowest first, behind one dispatcher."""
+    """The ready tasks in one heap: the most urgent first, and among equals as `order` says."""
 
-    central = True
+    def __init__(self, policy: Policy, graph: Graph, lengths: list[float], workers: int) -> None:
+        self._order, self._clock = policy.order, itertools.count(1)
+        self._urgency = graph.priorities.tolist() if policy.priorities else [0] * len(graph)
+        self._heaps: list[list[tuple[int, int, int]]] = [[] for _ in range(workers)]
 
-    def __init__(self, roots: list[int], workers: int) -> None:
-        self._tasks = list(roots)
+    def _push(self, heap: int, task: int) -> None:
+        arrival = next(self._clock)
+        place = {"lowest": task, "newest": -arrival}.get(self._order, arrival)
+        heapq.heappush(self._heaps[heap], (-self._urgency[task], place, task))
 
-    def release(self, worker: int, tasks: list[int]) -> None:
-        for task in tasks:
-            heapq.heappush(self._tasks, task)
+    def release(self, worker: int | None, tasks: list[int], now: float) -> None:
+        """Add the tasks that a worker has just made ready, or with None those that start so."""
+        for task in reversed(tasks) if self._order == "newest" else tasks:
+            self._push(0, task)
 
-    def take(self, worker: int) -> int:
-        return heapq.heappop(self._tasks)
-
-
-class _Stack(_Queue):
-    """As Dask's local scheduler: the task that became ready last goes first."""
-
-    def __init__(self, roots: list[int], workers: int) -> None:
-        self._tasks = roots[::-1]
-
-    def release(self, worker: int, tasks: list[int]) -> None:
-        self._tasks += reversed(tasks)
-
-    def take(self, worker: int) -> int:
-        return self._tasks.pop()
+    def take(self, idle: list[int], now: float) -> tuple[int, int] | None:
+        """Return one of the idle workers and its next task, or None if none of them gets one."""
+        return (idle[-1], heapq.heappop(self._heaps[0])[2]) if self._heaps[0] else None
 
 
 class _Deques(_Queue):
-    """A worker takes the newest task of its own deque, or else the oldest of the next one's."""
+    """A worker takes the newest task of its own deque, or else the oldest of the next one's.
 
-    central = False
+    A deque is kept in order of urgency, and both take from among its most urgent tasks.
+    """
 
-    def __init__(self, roots: list[int], workers: int) -> None:
-        self._deques = [collections.deque(roots[::-1][k::workers]) for k in range(workers)]
+    def __init__(self, policy: Policy, graph: Graph, lengths: list[float], workers: int) -> None:
+        super().__init__(policy, graph, lengths, workers)
+        self._deques: list[list[int]] = [[] for _ in range(workers)]
 
-    def release(self, worker: int, tasks: list[int]) -> None:
-        self._deques[worker].extend(reversed(tasks))
+    def release(self, worker: int | None, tasks: list[int], now: float) -> None:
+        for index, task in enumerate(reversed(tasks)):
+            owner = index % len(self._deques) if worker is None else worker
+            bisect.insort(self._deques[owner], task, key=self._urgency.__getitem__)
 
-    def take(self, worker: int) -> int:
+    def take(self, idle: list[int], now: float) -> tuple[int, int] | None:
+        worker, urgency = idle[-1], self._urgency.__getitem__
         if self._deques[worker]:
-            return self._deques[worker].pop()
-        return next(filter(None, self._deques[worker:] + self._deques[:worker])).popleft()
+            return worker, self._deques[worker].pop()
+        for victim in filter(None, self._deques[worker:] + self._deques[:worker]):
+            return worker, victim.pop(bisect.bisect_left(victim, urgency(victim[-1]), key=urgency))
+        return None
 
 
-def _greedy(kind: type[_Queue]) -> Policy:
-    """Return the policy in which no worker idles while a task is ready."""
+class _EarliestFinish(_Queue):
+    """A ready task goes to the worker that is expected to finish it first, and stays there."""
 
-    def makespan(graph: Graph, lengths: list[float], workers: int, costs: Costs) -> float:
-        waiting = np.diff(graph.dependency_start).tolist()
-        start, following = (array.tolist() for array in successors(graph))
-        roots = [task for task, count in enumerate(waiting) if not count]
-        ready, count, idle = kind(roots, workers), len(roots), list(range(workers))[::-1]
-        running: list[tuple[float, int, int]] = []
-        now = dispatcher = 0.0
-        while True:
-            while count and idle:
-                worker, count = idle.pop(), count - 1
-                task = ready.take(worker)
-                dispatcher = max(now, dispatcher * kind.central) + costs.dispatch
-                began = max(dispatcher, now + costs.latency)
-                heapq.heappush(running, (began + lengths[task], worker, task))
-            if not running:
-                return now
-            now, worker, task = heapq.heappop(running)
-            released = []
-            for other in following[start[task] : start[task + 1]]:
-                waiting[other] -= 1
-                if not waiting[other]:
-                    released.append(other)
-            ready.release(worker, released)
-            count += len(released)
-            idle.append(worker)
+    def __init__(self, policy: Policy, graph: Graph, lengths: list[float], workers: int) -> None:
+        super().__init__(policy, graph, lengths, workers)
+        self._expected = (graph.cost * (sum(lengths) / (graph.cost.sum() or 1))).tolist()
+        self._busy_until, self._queued = [0.0] * workers, [0.0] * workers
 
-    return makespan
+    def release(self, worker: int | None, tasks: list[int], now: float) -> None:
+        if worker is not None:
+            self._busy_until[worker] = now
+        for task in tasks:
+            loads = zip(self._busy_until, self._queued, strict=True)
+            ends = [max(now, busy) + queued for busy, queued in loads]
+            chosen = ends.index(min(ends))
+            self._queued[chosen] += self._expected[task]
+            self._push(chosen, task)
+
+    def take(self, idle: list[int], now: float) -> tuple[int, int] | None:
+        for worker in filter(self._heaps.__getitem__, idle):
+            task = heapq.heappop(self._heaps[worker])[2]
+            self._queued[worker] -= self._expected[task]
+            self._busy_until[worker] = now + self._expected[task]
+            return worker, task
+        return None
+
+
+def _by_events(
+    policy: Policy, graph: Graph, lengths: list[float], workers: int, costs: Costs
+) -> float:
+    """Return the seconds of a graph when a worker takes a task as soon as the policy has one."""
+    waiting = np.diff(graph.dependency_start).tolist()
+    start, following = (array.tolist() for array in successors(graph))
+    kind = {"stealing": _Deques, "earliest-finish": _EarliestFinish}.get(policy.order, _Queue)
+    ready, idle = kind(policy, graph, lengths, workers), list(range(workers))[::-1]
+    running: list[tuple[float, int, int]] = []
+    now = dispatcher = 0.0
+    ready.release(None, [task for task, count in enumerate(waiting) if not count], now)
+    while True:
+        while idle and (taken := ready.take(idle, now)):
+            worker, task = taken
+            idle.remove(worker)
+            dispatcher = max(now, dispatcher * policy.central) + costs.dispatch
+            began = max(dispatcher, now + costs.latency)
+            heapq.heappush(running, (began + lengths[task], worker, task))
+        if not running:
+            return now
+        now, worker, task = heapq.heappop(running)
+        released = []
+        for other in following[start[task] : start[task + 1]]:
+            waiting[other] -= 1
+            if not waiting[other]:
+                released.append(other)
+        ready.release(worker, released, now)
+        idle.append(worker)
 
 
 def _dynamic_level(lengths: list[float], workers: int, dispatch: float) -> float:
@@ -111,22 +142,23 @@ def _static_level(lengths: list[float], workers: int, dispatch: float) -> float:
     return max(sum(lengths[cuts[worker] : cuts[worker + 1]]) for worker in range(workers))
 
 
-def _by_levels(loop: Callable[[list[float], int, float], float]) -> Policy:
-    """Return the policy of a parallel loop, and a barrier, for each level of the graph."""
+def _by_levels(
+    policy: Policy, graph: Graph, lengths: list[float], workers: int, costs: Costs
+) -> float:
+    """Return the seconds of a parallel loop, and a barrier, for each level of the graph."""
+    loop = _static_level if policy.order == "static-levels" else _dynamic_level
+    start, tasks = levels(graph)
+    rows = ([lengths[task] for task in level] for level in np.split(tasks, start[1:-1]))
+    return sum(loop(row, workers, costs.dispatch) + costs.latency for row in rows)
 
-    def makespan(graph: Graph, lengths: list[float], workers: int, costs: Costs) -> float:
-        start, tasks = levels(graph)
-        rows = ([lengths[task] for task in level] for level in np.split(tasks, start[1:-1]))
-        return sum(loop(row, workers, costs.dispatch) + costs.latency for row in rows)
 
-    return makespan
+def makespan_under(policy: Policy) -> Makespan:
+    return functools.partial(_by_levels if policy.order.endswith("levels") else _by_events, policy)
 
 
-def policy_of(scheduler: str, options: Mapping[str, Any]) -> Policy:
-    """Return a backend's policy. One that we do not know counts as a central queue."""
-    if scheduler == "numba_prange":
-        return _by_levels(_static_level if options.get("schedule") == "static" else _dynamic_level)
-    return _greedy({"work_stealing": _Deques, "dask": _Stack}.get(scheduler, _Queue))
+def policy_of(scheduler: str, options: Mapping[str, Any]) -> Makespan:
+    """Return the model that a scheduler declares for itself, given these options."""
+    return makespan_under(registry.create(scheduler, 1, **options).simulation_policy())
 
 
 def waiting_list(work: float, workers: int, rows: int, rank: int, lines: int) -> float:
@@ -143,7 +175,7 @@ def waiting_list(work: float, workers: int, rows: int, rank: int, lines: int) ->
 
 
 def replay(
-    trace: Trace, policy: Policy, workers: int, costs: Costs, details: Mapping[str, Any]
+    trace: Trace, policy: Makespan, workers: int, costs: Costs, details: Mapping[str, Any]
 ) -> float:
     """Return the seconds of a whole reduction. What ran outside the graphs stays serial."""
     seconds = trace.outside()

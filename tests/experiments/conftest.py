@@ -12,12 +12,16 @@ import gbla
 
 PLUGIN = """
     import os, signal, time
-    from schedulers import Scheduler
+    from schedulers import Policy, Scheduler
 
     class Mine(Scheduler):
         def execute(self, job):
             for task in range(len(job.graph)):
                 job.run(task, 0)
+
+    class Barriers(Mine):
+        def simulation_policy(self):
+            return Policy("levels")
 
     class Crashes(Mine):
         def execute(self, job):

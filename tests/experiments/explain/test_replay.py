@@ -6,12 +6,13 @@ import pytest
 
 from experiments.explain.accounts import account
 from experiments.explain.overhead import Costs, costs, efficiencies, shortest_efficient
-from experiments.explain.replay import policy_of, replay, waiting_list
+from experiments.explain.replay import makespan_under, policy_of, replay, waiting_list
+from schedulers import Policy
 from schedulers.checks.synthetic import mix_graph, spin_graph, spin_tasks
 from schedulers.tasks.analysis import path_lengths
 from schedulers.tasks.trace import GraphTrace, Trace
 
-GREEDY = ["threads", "work_stealing", "dask", "a user's"]
+GREEDY = ["threads", "work_stealing", "dask"]
 
 
 def makespan(name, tasks, workers, cost=Costs(), **options):  # noqa: B008
@@ -35,6 +36,34 @@ def test_barriers_and_static_shares_cost_what_they_should():
     uneven = [(4, []), (4, []), (1, []), (1, [])]
     assert makespan("numba_prange", uneven, 2) == 5
     assert makespan("numba_prange", uneven, 2, schedule="static") == 8
+
+
+def test_a_users_scheduler_is_simulated_by_the_policy_that_it_declares(install):
+    install("mine", "barriers")
+    chains = [(3, []), (1, []), (1, [0]), (3, [1])]
+    assert (makespan("mine", chains, 2), makespan("barriers", chains, 2)) == (4, 6)
+    with pytest.raises(ValueError, match="unknown order 'random'; choose from lowest"):
+        Policy("random")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "seconds"),
+    [
+        ("threads", {}, 6),
+        ("threads", {"priorities": "critical-path"}, 4),
+        ("multiprocessing", {"priorities": True}, 4),
+    ],
+)
+def test_priorities_start_the_long_chain_first(name, options, seconds):
+    tasks = [(2, []), (2, []), (1, []), (3, [2])]
+    assert makespan(name, tasks, 2, **options) == seconds
+
+
+@pytest.mark.parametrize(("order", "seconds"), [("lowest", 7), ("oldest", 6), ("newest", 7)])
+def test_the_order_of_a_queue(order, seconds):
+    tasks = [(1, []), (2, []), (2, [0]), (2, [0]), (4, [])]
+    graph = spin_tasks((0, seconds, after) for seconds, after in tasks)
+    assert makespan_under(Policy(order))(graph, list(graph.cost), 2, Costs()) == seconds
 
 
 def test_a_central_dispatcher_is_a_bottleneck_and_deques_are_not():
