@@ -2,6 +2,7 @@
 
 import bz2
 import contextlib
+import contextvars
 import gzip
 import io
 import lzma
@@ -9,6 +10,7 @@ import os
 import re
 import stat
 import sys
+import warnings
 import zlib
 from collections.abc import Iterator
 from typing import Any
@@ -17,7 +19,7 @@ from gbla.support.memory import TooLargeError
 
 PathLike = str | os.PathLike[str]
 
-HEAD_BYTES = 256
+HEAD_BYTES = 512  # the header of a tar archive
 _PIECE = 1 << 20  # the decompressors copy what one call asks for
 _DECOMPRESSORS: dict[str, tuple[bytes, Any]] = {
     # A Format 1 file of 559903 rows starts as gzip does. Its prime, at byte 8, tells them apart.
@@ -25,36 +27,47 @@ _DECOMPRESSORS: dict[str, tuple[bytes, Any]] = {
     "bzip2": (rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90|.{0,5}\Z)", bz2.open),
     "xz": (rb"\xfd7zXZ\0", lzma.open),
 }
-_OTHER_ARCHIVES = {b"PK\x03\x04": "zip", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf\x27\x1c": "7z"}
+_OTHER_ARCHIVES = {b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf\x27\x1c": "7z"}
 _MOST_LAYERS = 4
+_subjects = contextvars.ContextVar("subjects", default="")  # what `naming` puts before a warning
 
 
 class MissingFileError(FileNotFoundError, ValueError):
     """An input does not exist: bad input, and what `open` would raise."""
 
 
-class PeekableStream(io.RawIOBase):
-    """A stream whose first bytes, `head`, can be looked at before it is read.
+class InputWarning(UserWarning):
+    """An input was read, but perhaps not as its author meant it."""
 
-    `size` is its length where that is known beforehand, and `position` counts the bytes read.
+
+class PeekableStream(io.RawIOBase):
+    """A stream whose next bytes can be looked at before they are read.
+
+    `head` holds its first bytes and `position` counts those read. If `size` is not None, it is the
+    stream's length, and `file` is a regular file that holds exactly the stream.
     """
 
     def __init__(self, file: Any, size: int | None = None, compression: str | None = None) -> None:
-        self._file, self._compression = file, compression
+        self.file, self._compression = file, compression
         self.size, self.position = size, 0
-        self.head = b""
-        while len(self.head) < HEAD_BYTES and (more := self._take(HEAD_BYTES - len(self.head))):
-            self.head += more
+        self._ahead = b""
+        self.head = self.peek(HEAD_BYTES)
 
     def _take(self, count: int) -> bytes:
         try:
-            return self._file.read(count)
+            return self.file.read(count)
         except EOFError:
             raise ValueError(f"the {self._compression} stream is truncated") from None
         except (OSError, zlib.error, lzma.LZMAError) as error:
             if self._compression is None:
                 raise ValueError(f"cannot be read: {error}") from None
             raise ValueError(f"the {self._compression} stream is damaged: {error}") from None
+
+    def peek(self, count: int) -> bytes:
+        """Return the next `count` bytes, or all that are left, without using them up."""
+        while len(self._ahead) < count and (more := self._take(count - len(self._ahead))):
+            self._ahead += more
+        return self._ahead[:count]
 
     def readable(self) -> bool:
         return True
@@ -64,7 +77,7 @@ class PeekableStream(io.RawIOBase):
         view, filled = memoryview(buffer).cast("B"), 0
         while filled < len(view):
             wanted = min(len(view) - filled, _PIECE)
-            piece = self.head[self.position : self.position + wanted] or self._take(wanted)
+            piece, self._ahead = self._ahead[:wanted] or self._take(wanted), self._ahead[wanted:]
             if not piece:
                 break
             view[filled : filled + len(piece)] = piece
@@ -80,7 +93,8 @@ def input_name(path: PathLike) -> str:
 
 @contextlib.contextmanager
 def naming(subject: str) -> Iterator[None]:
-    """Put `subject` before the message of a ValueError raised within."""
+    """Put `subject` before the message of a ValueError raised within, and of a warning."""
+    token = _subjects.set(f"{_subjects.get()}{subject}: ")
     try:
         yield
     except TooLargeError as error:
@@ -89,6 +103,13 @@ def naming(subject: str) -> Iterator[None]:
         raise TooLargeError(f"{subject}: does not fit in the memory available") from None
     except ValueError as error:
         raise ValueError(f"{subject}: {error}") from None
+    finally:
+        _subjects.reset(token)
+
+
+def warn(message: str) -> None:
+    """Issue an InputWarning about the input that is being read."""
+    warnings.warn(_subjects.get() + message, InputWarning, stacklevel=2)
 
 
 def _open_plain(path: PathLike, stack: contextlib.ExitStack) -> tuple[Any, int | None]:
@@ -107,7 +128,8 @@ def _open_plain(path: PathLike, stack: contextlib.ExitStack) -> tuple[Any, int |
     return file, status.st_size if stat.S_ISREG(status.st_mode) else None
 
 
-def _decompressed(source: PeekableStream, stack: contextlib.ExitStack) -> PeekableStream:
+def decompressed(source: PeekableStream, stack: contextlib.ExitStack) -> PeekableStream:
+    """Return what a stream holds under its layers of compression, which `stack` will close."""
     for _ in range(_MOST_LAYERS):
         for name, (magic, opener) in _DECOMPRESSORS.items():
             if re.match(magic, source.head, re.DOTALL):
@@ -117,7 +139,9 @@ def _decompressed(source: PeekableStream, stack: contextlib.ExitStack) -> Peekab
             break
     for magic, name in _OTHER_ARCHIVES.items():
         if source.head.startswith(magic):
-            raise ValueError(f"is a {name} archive: unpack it first (gzip, bzip2 and xz are read)")
+            raise ValueError(
+                f"is a {name} archive: unpack it first (gzip, bzip2, xz, tar and zip are read)"
+            )
     return source
 
 
@@ -127,4 +151,4 @@ def open_input(path: PathLike) -> Iterator[PeekableStream]:
     with contextlib.ExitStack() as stack:
         file, size = _open_plain(path, stack)
         with naming(input_name(path)):
-            yield _decompressed(PeekableStream(file, size), stack)
+            yield decompressed(PeekableStream(file, size), stack)

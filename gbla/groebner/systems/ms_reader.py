@@ -2,171 +2,253 @@
 
 x, y, z                 the variables, the largest first
 65521                   the characteristic
-x^2 - 3/4*y*z + 1,      sums of products, with commas between them, over any number of lines
-y**3 - x
+x^2 - 3/4*y*z + 1,      polynomials, with commas between them, over any number of lines
+(y - 1)**3 - x*(z + 1)
 """
 
-import re
+from typing import NamedTuple
 
 import numpy as np
 
 from gbla.groebner.algebra.monomials import MAXIMUM_DEGREE
 from gbla.groebner.algebra.polynomials import Polynomial, System, collect
+from gbla.groebner.systems.commas import CommaWatch
+from gbla.groebner.systems.expansion import Expansion
+from gbla.groebner.systems.tokens import NAME, NUMBER, Tokens
 from gbla.support.memory import require_memory
 from gbla.support.primes import agree_on_prime
 from gbla.support.streams import PathLike, input_name, naming
 from gbla.support.text import read_text
 
-_NAME = re.compile(r"[^\W\d]\w*(?:\[[0-9]+\])?")
-_NUMBER = re.compile(r"[0-9]+")
-_TOKEN = re.compile(rf"(?:\s|#.*)*+({_NAME.pattern}|{_NUMBER.pattern}|\*\*|.|\Z)")
-_SIGNS = {"+": 1, "-": -1, "−": -1}
+DEEPEST = 100  # brackets within brackets
+
+_SIGNS = {"+": 1, "-": -1}
 _CHUNK = 1000  # digits: Python refuses to convert very long numbers at once
-_HINTS = {
-    "(": "; brackets are not supported: expand the polynomial",
-    ".": "; write a decimal as a fraction",
-    "=": "; write the equation f = g as f - g",
-}
+
+
+class _Term(NamedTuple):
+    coefficient: int
+    powers: dict[int, int]  # the exponent of each variable that occurs
+
+
+def _read_variables(tokens: Tokens) -> dict[str, int]:
+    variables: dict[str, int] = {}
+    while True:
+        if not NAME.fullmatch(tokens.token):
+            raise tokens.unexpected("the name of a variable")
+        if tokens.token in variables:
+            raise tokens.error(f"the variable {tokens.token} is listed twice")
+        variables[tokens.advance()] = len(variables)
+        if tokens.token != "," and (tokens.on_new_line or not tokens.token):
+            return variables
+        if not tokens.take(","):
+            raise tokens.unexpected("a comma between variables")
+        if tokens.on_new_line and NUMBER.fullmatch(tokens.token):
+            return variables
+
+
+def _read_characteristic(tokens: Tokens, given: int | None) -> int:
+    if not NUMBER.fullmatch(tokens.token):
+        raise tokens.unexpected("the characteristic (the modulus), on a line of its own")
+    place, stated = tokens.place(), int(tokens.advance().lstrip("0")[:_CHUNK] or 0)
+    tokens.take(",")
+    if tokens.token and not tokens.on_new_line:
+        raise tokens.unexpected("the characteristic (the modulus) alone on its line")
+    with naming(place):
+        if stated == 0 and given is None:
+            raise ValueError(
+                "characteristic 0 is not supported: give a prime with --prime (prime= in Python)"
+            )
+        return agree_on_prime(stated or None, given)
 
 
 class _Parser:
-    """Recursive descent. `token` is the next one to be used, and "" at the end."""
+    """Recursive descent over polynomials. What has a single term stays a `_Term`, which is quick.
 
-    def __init__(self, text: str) -> None:
-        self._text = text.rstrip()
-        self._matches = _TOKEN.finditer(self._text)
-        self.token, self._position, self.on_new_line = "", 0, True
-        self.advance()
+    sum     = product, then any number of products that start with a sign
+    product = factors, each after any signs, joined by * or / or by the bracket of either
+    factor  = a number, a variable or (sum), then perhaps ^ and an exponent
+    """
 
-    def advance(self) -> str:
-        used, match = self.token, next(self._matches, None)
-        if match:
-            self.token, self._position = match[1], match.start(1)
-            self.on_new_line = "\n" in match[0]
-        return used
+    def __init__(self, tokens: Tokens, variables: dict[str, int], prime: int) -> None:
+        self._tokens, self._variables, self._prime = tokens, variables, prime
+        self._expansion = Expansion(len(variables), prime, len(tokens.text))
+        self._depth, self._after_bracket = 0, False
+        self.commas = CommaWatch(tokens.text)
 
-    def place(self) -> str:
-        line = self._text.count("\n", 0, self._position) + 1
-        return (
-            f"line {line}, column {self._position - self._text.rfind(chr(10), 0, self._position)}"
-        )
-
-    def error(self, cause: str) -> ValueError:
-        return ValueError(f"{self.place()}: {cause}")
-
-    def unexpected(self, wanted: str) -> ValueError:
-        found = repr(self.token[:40]) if self.token else "the end of the file"
-        return self.error(f"expected {wanted}, found {found}{_HINTS.get(self.token, '')}")
-
-    def variables(self) -> dict[str, int]:
-        variables: dict[str, int] = {}
-        while True:
-            if not _NAME.fullmatch(self.token):
-                raise self.unexpected("the name of a variable")
-            if self.token in variables:
-                raise self.error(f"the variable {self.token} is listed twice")
-            variables[self.advance()] = len(variables)
-            if self.token != "," and (self.on_new_line or not self.token):
-                return variables
-            if self.token != ",":
-                raise self.unexpected("a comma between variables")
-            self.advance()
-            if self.on_new_line and _NUMBER.fullmatch(self.token):
-                return variables
-
-    def characteristic(self, given: int | None) -> int:
-        if not _NUMBER.fullmatch(self.token):
-            raise self.unexpected("the characteristic (the modulus), on a line of its own")
-        stated, place = int(self.token.lstrip("0")[:_CHUNK] or 0), self.place()
-        self.advance()
-        if self.token == ",":
-            self.advance()
-        if self.token and not self.on_new_line:
-            raise self.unexpected("the characteristic (the modulus) alone on its line")
-        with naming(place):
-            if stated == 0 and given is None:
-                raise ValueError(
-                    "characteristic 0 is not supported: "
-                    "give a prime with --prime (prime= in Python)"
-                )
-            return agree_on_prime(stated or None, given)
-
-    def exponent(self) -> int:
-        if self.token not in ("^", "**"):
+    def _exponent(self) -> int:
+        tokens = self._tokens
+        if not tokens.take("^", "**"):
             return 1
-        self.advance()
-        if not _NUMBER.fullmatch(self.token):
-            raise self.unexpected("an exponent, a whole number from 0 up")
-        if int(self.token.lstrip("0")[:_CHUNK] or 0) > MAXIMUM_DEGREE:
-            raise self.error(f"the exponent is too large: degrees go up to {MAXIMUM_DEGREE}")
-        return int(self.advance().lstrip("0") or 0)
+        closing = {"(": ")", "{": "}"}.get(tokens.token)
+        if closing:
+            tokens.advance()
+        if not NUMBER.fullmatch(tokens.token):
+            raise tokens.unexpected("an exponent, a whole number from 0 up")
+        if int(tokens.token.lstrip("0")[:_CHUNK] or 0) > MAXIMUM_DEGREE:
+            raise tokens.error(f"the exponent is too large: degrees go up to {MAXIMUM_DEGREE}")
+        exponent = int(tokens.advance().lstrip("0") or 0)
+        if closing and not tokens.take(closing):
+            raise tokens.unexpected(f"{closing} after the exponent, which must be a whole number")
+        return exponent
 
-    def residue(self, prime: int) -> int:
-        digits, value = self.advance(), 0
+    def _residue(self) -> int:
+        digits, value = self._tokens.advance(), 0
         for start in range(0, len(digits), _CHUNK):
             chunk = digits[start : start + _CHUNK]
-            value = (value * 10 ** len(chunk) + int(chunk)) % prime
-        return pow(value, self.exponent(), prime)
+            value = (value * 10 ** len(chunk) + int(chunk)) % self._prime
+        return value
 
-    def term(self, variables: dict[str, int], prime: int) -> tuple[int, dict[int, int]]:
-        """Return the coefficient, and the exponent of each variable that occurs."""
-        coefficient, degree, powers = 1, 0, dict[int, int]()
+    def _bracket(self) -> _Term | Polynomial:
+        tokens, start = self._tokens, self._tokens.position
+        if self._depth == DEEPEST:
+            raise tokens.error(f"brackets are nested too deeply: the limit is {DEEPEST}")
+        tokens.advance()
+        self._depth += 1
+        inside = self.sum()
+        self._depth -= 1
+        if not tokens.take(")"):
+            raise tokens.unexpected(f"+, -, * or the ) for the ( at {tokens.place(start)}")
+        return inside
+
+    def _factor(self) -> _Term | Polynomial:
+        tokens, token, start = self._tokens, self._tokens.token, self._tokens.position
+        self._after_bracket = False
+        if token in self._variables:
+            return _Term(1, {self._variables[tokens.advance()]: self._exponent()})
+        if NUMBER.fullmatch(token):
+            return _Term(pow(self._residue(), self._exponent(), self._prime), {})
+        if NAME.fullmatch(token):
+            known = ", ".join(self._variables)[:200]
+            raise tokens.error(f"unknown variable {token[:40]!r}; the variables are {known}")
+        if token != "(":
+            raise tokens.unexpected("a number or a variable")
+        base, exponent = self._bracket(), self._exponent()
+        self._after_bracket = True
+        if isinstance(base, _Term):
+            powers = {variable: power * exponent for variable, power in base.powers.items()}
+            return _Term(pow(base.coefficient, exponent, self._prime), powers)
+        try:
+            return self._expansion.power(base, exponent) if exponent else _Term(1, {})
+        except ValueError as error:
+            raise type(error)(f"{tokens.place(start)}: {error}") from None
+
+    def _reciprocal(self) -> int:
+        tokens, start = self._tokens, self._tokens.position
+        if not (tokens.token in ("(", *_SIGNS) or NUMBER.fullmatch(tokens.token)):
+            raise tokens.unexpected("a whole number to divide by")
+        sign, divisor = self._sign(), self._factor()
+        if isinstance(divisor, Polynomial) or any(divisor.powers.values()):
+            raise tokens.error("expected a whole number to divide by, found a polynomial", start)
+        if not divisor.coefficient:
+            raise tokens.error(f"the denominator is zero modulo {self._prime}", start)
+        return pow(sign * divisor.coefficient, -1, self._prime)
+
+    def _sign(self) -> int:
+        sign = 1
+        while self._tokens.token in _SIGNS:
+            sign *= _SIGNS[self._tokens.advance()]
+        return sign
+
+    def _juxtaposed(self) -> bool:
+        """Tell whether a factor follows without its *, as in 2(x + 1) or (x + 1)y."""
+        token = self._tokens.token
+        follows = token == "(" or (self._after_bracket and token in self._variables)
+        return follows and not self._tokens.on_new_line
+
+    def _product(self) -> _Term | Polynomial:
+        tokens, start = self._tokens, self._tokens.position
+        coefficient, degree, powers, sums = 1, 0, dict[int, int](), list[Polynomial]()
         while True:
-            while self.token in _SIGNS:
-                coefficient *= _SIGNS[self.advance()]
-            if self.token in variables:
-                position, variable = self._position, variables[self.advance()]
-                exponent = self.exponent()
-                powers[variable] = powers.get(variable, 0) + exponent
-                if (degree := degree + exponent) > MAXIMUM_DEGREE:
-                    self._position = position
-                    raise self.error(f"the term is too large: degrees go up to {MAXIMUM_DEGREE}")
-            elif _NUMBER.fullmatch(self.token):
-                coefficient = coefficient * self.residue(prime) % prime
-            elif _NAME.fullmatch(self.token):
-                known = ", ".join(variables)[:200]
-                raise self.error(f"unknown variable {self.token[:40]!r}; the variables are {known}")
+            coefficient *= self._sign()
+            position, factor = tokens.position, self._factor()
+            if isinstance(factor, Polynomial):
+                sums.append(factor)
             else:
-                raise self.unexpected("a number or a variable")
-            while self.token == "/":
-                coefficient = coefficient * self.reciprocal(prime) % prime
-            if self.token != "*":
-                return coefficient, powers
-            self.advance()
+                coefficient = coefficient * factor.coefficient % self._prime
+                for variable, exponent in factor.powers.items():
+                    powers[variable], degree = powers.get(variable, 0) + exponent, degree + exponent
+                if degree > MAXIMUM_DEGREE:
+                    cause = f"the term is too large: degrees go up to {MAXIMUM_DEGREE}"
+                    raise tokens.error(cause, position)
+            while tokens.take("/"):
+                coefficient = coefficient * self._reciprocal() % self._prime
+                if self._juxtaposed():
+                    raise tokens.error("write * or / here: after a division, either may be meant")
+            if not (tokens.take("*") or self._juxtaposed()):
+                break
+        term = _Term(coefficient % self._prime, powers)
+        if not sums:
+            return term
+        try:
+            result = self.collected([term])
+            for factor in sums:
+                result = self._expansion.product(result, factor)
+        except ValueError as error:
+            raise type(error)(f"{tokens.place(start)}: {error}") from None
+        return result
 
-    def reciprocal(self, prime: int) -> int:
-        self.advance()
-        if not _NUMBER.fullmatch(self.token):
-            raise self.unexpected("a whole number to divide by")
-        position = self._position
-        if denominator := self.residue(prime):
-            return pow(denominator, -1, prime)
-        self._position = position
-        raise self.error(f"the denominator is zero modulo {prime}")
-
-    def polynomial(self, variables: dict[str, int], prime: int) -> Polynomial:
-        terms = [self.term(variables, prime)]
-        while self.token in _SIGNS:
-            terms.append(self.term(variables, prime))
-        if self.token not in (",", ""):
-            raise self.unexpected("+, -, * or the comma between polynomials")
-        self.advance()
-        require_memory(24 * len(terms) * len(variables), "this polynomial")
-        exponents = np.zeros((len(terms), len(variables)), np.int32)
+    def _exponents(self, terms: list[_Term]) -> np.ndarray:
+        require_memory(24 * len(terms) * len(self._variables), "this polynomial")
+        exponents = np.zeros((len(terms), len(self._variables)), np.int32)
         for row, (_, powers) in enumerate(terms):
             for variable, exponent in powers.items():
                 exponents[row, variable] = exponent
-        return collect(exponents, np.array([value for value, _ in terms], np.int64), prime)
+        return exponents
+
+    def collected(self, parts: list[_Term | Polynomial]) -> Polynomial:
+        """Return the sum of terms and polynomials."""
+        terms = [part for part in parts if isinstance(part, _Term)]
+        sums = [part for part in parts if isinstance(part, Polynomial)]
+        values = np.array([term.coefficient for term in terms], np.int64)
+        values = np.concatenate([values, *(part.coefficients for part in sums)])
+        exponents = np.concatenate([self._exponents(terms), *(part.exponents for part in sums)])
+        if not len(values):
+            return sums[0]
+        return collect(exponents, values, self._prime)
+
+    def sum(self) -> _Term | Polynomial:
+        """Read a sum. It comes back as a polynomial only if it has two terms or more."""
+        tokens, start, breaks = self._tokens, self._tokens.position, {}
+        parts = [self._product()]
+        while tokens.token in _SIGNS:
+            if tokens.on_new_line and not self._depth:
+                breaks[len(parts)] = tokens.position
+            parts.append(self._product())
+        terms = [part for part in parts if isinstance(part, _Term)]
+        if breaks:
+            is_plain = len(terms) == len(parts)
+            self.commas.look(start, breaks, self._exponents(terms) if is_plain else None)
+        if len(terms) == len(parts) == 1:
+            return terms[0]
+        total = self.collected(parts)
+        if len(total.coefficients) > 1:
+            return total
+        powers = total.exponents.sum(axis=0).tolist()
+        return _Term(int(total.coefficients.sum()), {v: e for v, e in enumerate(powers) if e})
+
+    def polynomial(self) -> Polynomial:
+        total = self.sum()
+        return total if isinstance(total, Polynomial) else self.collected([total])
 
 
 def parse_system(text: str, prime: int | None = None) -> System:
     """Return the system in a text, or raise ValueError with the line and the column."""
-    parser = _Parser(text)
-    variables = parser.variables()
-    prime = parser.characteristic(prime)
-    polynomials = [parser.polynomial(variables, prime)]
-    while parser.token:
-        polynomials.append(parser.polynomial(variables, prime))
+    tokens = Tokens(text)
+    variables = _read_variables(tokens)
+    prime = _read_characteristic(tokens, prime)
+    parser = _Parser(tokens, variables, prime)
+    end = "]" if tokens.take("[") else ""  # algebra systems print a list, and end a statement
+    polynomials = [parser.polynomial()]
+    while tokens.take(",") and tokens.token != end:
+        polynomials.append(parser.polynomial())
+    if tokens.token not in ((end,) if end else ("", ";", ":")):
+        raise tokens.unexpected("+, -, * or the comma between polynomials")
+    tokens.take(end)
+    tokens.take(";", ":")
+    if tokens.token:
+        raise tokens.unexpected("the end of the file (commas separate polynomials)")
+    parser.commas.report()
     return System(tuple(variables), prime, tuple(p for p in polynomials if len(p.coefficients)))
 
 

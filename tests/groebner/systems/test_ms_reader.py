@@ -23,7 +23,7 @@ FILES = {
     "utf-16": CLEAN.replace("\n", "\r\n").encode("utf-16"),
     "cr": CLEAN.replace("\n", "\r").encode(),
     "no final newline": CLEAN.strip().encode(),
-    "spaces": b" x ,\ty \n\n 101 \n\n x ^ 2 + 3 * x * y\n - 1 ,\n\n\ty^3 - x \n\n",
+    "spaces": b" x ,\ty \n\n 101 \n\n x ^ 2 + 3 * x * y\n  - 1 ,\n\n\ty^3 - x \n\n",
     "comments": b"# caf\xe9\nx,y # two\n101#p\nx^2+3*x*y-1, # f, g\n#y,\ny^3-x #end",
     "trailing commas": b"x,y,\n101,\nx^2+3*x*y-1,\ny^3-x,\n",
     "gzip": gzip.compress(CLEAN.encode()),
@@ -78,7 +78,6 @@ def test_a_name_may_begin_with_another():
         ("x\n7\nx+z", "line 3, column 3: unknown variable 'z'; the variables are x"),
         ("x\n7\n2x", "line 3, column 2: expected +, -, *"),
         ("x\n7\n1.5*x", "line 3, column 2: expected +, -, * or the comma between polynomials"),
-        ("x\n7\nx*(x+1)", "brackets are not supported"),
         ("x\n7\nx^-1", "line 3, column 3: expected an exponent"),
         ("x\n7\n1/x", "line 3, column 3: expected a whole number to divide by"),
         ("x\n7\nx+1/14", "line 3, column 5: the denominator is zero modulo 7"),
@@ -104,7 +103,7 @@ def test_the_prime_given_replaces_zero_and_must_agree_with_any_other():
 
 
 @settings(derandomize=True, max_examples=300, deadline=None, database=None)
-@given(st.integers(0, len(CLEAN)), st.integers(0, 4), st.text("xy019+-*/^,\n #[²٣", max_size=6))
+@given(st.integers(0, len(CLEAN)), st.integers(0, 4), st.text("xy019+-*/^,\n #[()'²٣", max_size=6))
 def test_an_edited_file_is_refused_or_survives_a_round_trip(place, removed, inserted):
     system = None
     with contextlib.suppress(ValueError):
