@@ -2,29 +2,48 @@
 
 import os
 
-from gbla.formats.io import read_matrix, write_matrix
+from gbla.formats.io import read_input, write_matrix
+from gbla.formats.recognise import Reading
 from gbla.matrix.matrix import Matrix
+from gbla.support.memory import memory_bound
 from gbla.support.streams import PathLike
 
 
-def load(path: PathLike, prime: int | None = None) -> Matrix:
-    """Return the matrix in a file, on standard input ("-"), or with a name such as F4-kat7-mat4.
-
-    The format and the compression are recognised by content. `prime` is needed where the file
-    states none, and must agree where it does. A named matrix is generated once and then cached;
-    a file of that name comes first. Bad input raises ValueError.
-    """
+def obtain_input(
+    path: PathLike, prime: int | None = None, format: str | None = None, hint: str | None = None
+) -> Reading:
+    """Return the matrix of `load` with the format that it was in. See `read_input` for `hint`."""
     if path != "-" and not os.path.isfile(path):
         from gbla.catalogue.names import is_name
 
         if is_name(name := os.fspath(path)):
             from gbla.catalogue.lookup import obtain
 
-            return obtain(name, prime)
-    return read_matrix(path, prime)
+            return Reading(obtain(name, prime))
+    return read_input(path, prime, format, hint)
 
 
-def save(matrix: Matrix, path: PathLike, format: str | None = None) -> None:
+def load(
+    path: PathLike,
+    prime: int | None = None,
+    format: str | None = None,
+    *,
+    memory: int | str | None = None,
+) -> Matrix:
+    """Return the matrix in a file, on standard input ("-"), or with a name such as F4-kat7-mat4.
+
+    The format and the compression are recognised by content; `format` chooses where several fit.
+    `prime` is needed where the file states none, and must agree where it does. A named matrix is
+    generated once and then cached; a file of that name comes first. `memory`, such as "3GiB",
+    bounds the process's memory meanwhile. Bad input raises ValueError.
+    """
+    with memory_bound(memory):
+        return obtain_input(path, prime, format).matrix
+
+
+def save(
+    matrix: Matrix, path: PathLike, format: str | None = None, *, memory: int | str | None = None
+) -> None:
     """Write a matrix in the format that the suffix names; an old file stays whole on failure.
 
     The suffixes are .f1, .gbm, .sms, .mtx, .schreyer, .magma and .pbm, each optionally followed by
@@ -32,4 +51,5 @@ def save(matrix: Matrix, path: PathLike, format: str | None = None) -> None:
     """
     if not isinstance(matrix, Matrix):
         raise TypeError(f"save(matrix, path) takes a gbla.Matrix, not {type(matrix).__name__}")
-    write_matrix(matrix, path, format)
+    with memory_bound(memory):
+        write_matrix(matrix, path, format)

@@ -10,6 +10,7 @@ from typing import Any
 from gbla.choices import BLOCK_SIZE
 from gbla.cli.reduce import summarise, timed_load
 from gbla.cli.tools import format_info
+from gbla.formats.names import describe_input
 
 USAGE = "gbla [-b N] [-d] [-f N] [-g] [-m N] [-n] [-o] [-p] [-r] [-s 0..3] [-t N] [-v N] FILE|-"
 _PICTURE = "input-matrix.pbm"
@@ -51,7 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="a matrix, or - for standard input; the last counts",
     )
     add("-b", type=_block_size, default=BLOCK_SIZE, metavar="N", help="the block size")
-    add("-d", action="store_true", help="Schreyer input (recognised without it)")
+    add("-d", action="store_true", help="Schreyer input, if the file also fits another format")
     add("-f", metavar="N", help="accepted, and has no effect")
     add("-g", action="store_true", help="accepted, and has no effect")
     add("-m", metavar="N", help="accepted, and has no effect")
@@ -99,17 +100,18 @@ def _run(args: argparse.Namespace) -> None:
 
     if args.p:
         check_writable(_PICTURE)
-    matrix, loading = timed_load(args.files[-1], None)
+    reading, loading = timed_load(args.files[-1], None, hint="schreyer" if args.d else None)
+    matrix = reading.matrix
     if args.p:
         save(matrix, _PICTURE)
     if args.v > 1:
         print(format_info(info(matrix)), end="\n\n")
-    report = summarise(matrix, echelon(matrix, **keywords_of(args)), loading)
+    report = summarise(reading, echelon(matrix, **keywords_of(args)), loading)
     if args.v < 1:
         print(f"rank M: {report['rank']}")
         return
     phases, setup = report["phases"], report["setup"]
-    _line("Loading matrix", setup["load"])
+    _line("Loading matrix", setup["load"], f"({describe_input(report)})")
     _line("Compiling and starting workers", setup["compile"] + setup["start"])
     _line("Splicing", phases["splice"])
     _line("Reducing by the known pivots", phases["reduce"])

@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable
 from typing import Any
 
-from gbla.formats.names import FORMATS
+from gbla.formats.names import FORMATS, INPUT_FORMATS
 from gbla.settings import SETTINGS, Settings
 
 # Only some commands have a use for `--reduced`, and those add it themselves.
@@ -37,13 +37,16 @@ def add_prime_option(parser: argparse.ArgumentParser) -> None:
 
 
 def add_input(parser: argparse.ArgumentParser, metavar: str = "FILE") -> None:
-    """Add the matrix to read, as `input`, and its prime."""
+    """Add the matrix to read, as `input`, its prime and its format."""
     parser.add_argument(
         "input",
         metavar=metavar,
         help="a matrix file, - for standard input, or a name such as F4-kat7-mat4",
     )
     add_prime_option(parser)
+    parser.add_argument(
+        "--input-format", choices=INPUT_FORMATS, help="the format to read (default: by content)"
+    )
 
 
 def add_format_option(parser: argparse.ArgumentParser) -> None:

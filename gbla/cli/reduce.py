@@ -14,9 +14,10 @@ from gbla.cli.options import (
     check_run_keywords,
     run_keywords,
 )
+from gbla.formats.names import describe_input
 
 if TYPE_CHECKING:
-    from gbla.matrix.matrix import Matrix
+    from gbla.formats.recognise import Reading
     from gbla.result import Echelon
 
 _VARIANT_NOTES = {
@@ -38,26 +39,29 @@ def add_commands(subparsers: Any) -> None:
     parser.set_defaults(run=_run)
 
 
-def timed_load(path: str, prime: int | None) -> tuple["Matrix", dict[str, float]]:
+def timed_load(
+    path: str, prime: int | None, format: str | None = None, hint: str | None = None
+) -> tuple["Reading", dict[str, float]]:
     """Return a matrix, and the seconds spent on loading it and on compiling its reader."""
     from numba.core.event import install_timer
 
-    from gbla.files import load
+    from gbla.files import obtain_input
 
     compiling: list[float] = []
     began = time.perf_counter()
     with install_timer("numba:compiler_lock", compiling.append):
-        matrix = load(path, prime)
-    return matrix, {"load": time.perf_counter() - began - sum(compiling), "compile": sum(compiling)}
+        reading = obtain_input(path, prime, format, hint)
+    seconds = time.perf_counter() - began - sum(compiling)
+    return reading, {"load": seconds, "compile": sum(compiling)}
 
 
 def summarise(
-    matrix: "Matrix", result: "Echelon", loading: dict[str, float], remote: bool = False
+    reading: "Reading", result: "Echelon", loading: dict[str, float], remote: bool = False
 ) -> dict[str, Any]:
     """Return the report of a run, as `--json` prints it. `remote` workers use no cores here."""
     from schedulers.machine.topology import read_topology
 
-    details, machine = result.details, read_topology()
+    matrix, details, machine = reading.matrix, result.details, read_topology()
     notes = []
     threads = details["threads"]
     crowded = threads > machine.usable_cpus and not remote
@@ -75,6 +79,7 @@ def summarise(
         "columns": matrix.shape[1],
         "nonzeros": matrix.nonzeros,
         "prime": matrix.prime,
+        **reading.origin(),
         "seconds": result.seconds,
         "phases": result.timings,
         "setup": loading | result.setup | {"compile": loading["compile"] + result.setup["compile"]},
@@ -103,6 +108,8 @@ def _as_text(report: dict[str, Any]) -> str:
     if report["verified"]:
         lines["verified"] = "yes, with a chance of error below 2^-40"
     rows = [(name, text.format(**report)) for name, text in lines.items()]
+    if report["input_format"]:
+        rows.insert(1, ("format", describe_input(report)))
     rows += [("note", note) for note in report["notes"]]
     return "\n".join(f"{name:<10} {text}" for name, text in rows)
 
@@ -129,11 +136,12 @@ def _run(args: argparse.Namespace) -> None:
     keywords = run_keywords(args)
     check_run_keywords(keywords)
     _check_outputs(args, args.prime)
-    matrix, loading = timed_load(args.input, args.prime)
+    reading, loading = timed_load(args.input, args.prime, args.input_format)
+    matrix = reading.matrix
     _check_outputs(args, matrix.prime)
     result = echelon(matrix, reduced=args.reduced, trace=args.trace or False, **keywords)
     if args.output is not None:
         save(result.matrix, args.output, args.format)
-    report = summarise(matrix, result, loading, remote=args.address is not None)
+    report = summarise(reading, result, loading, remote=args.address is not None)
     stream = sys.stderr if args.output in ("-", "/dev/stdout") else sys.stdout
     print(json.dumps(report) if args.json else _as_text(report), file=stream)

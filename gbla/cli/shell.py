@@ -5,7 +5,9 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from schedulers.environment import without_binding
 
@@ -59,6 +61,23 @@ def _exiting_on_sigterm() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
+@contextlib.contextmanager
+def _short_warnings(program: str) -> Iterator[None]:
+    """Print a warning about an input as one line, without Python's file and line."""
+    from gbla.support.streams import InputWarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, InputWarning):
+            print(f"{program}: warning: {message}", file=sys.stderr)
+        else:
+            usual(message, category, *place, **more)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputWarning)
+        usual, warnings.showwarning = warnings.showwarning, show  # type: ignore[assignment]
+        yield
+
+
 def _describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
@@ -80,7 +99,12 @@ def run_command(
     try:
         if prepare is not None:
             prepare()
-        with without_binding(), _exiting_on_sigterm(), announcing_compilation(program):
+        with (
+            without_binding(),
+            _exiting_on_sigterm(),
+            announcing_compilation(program),
+            _short_warnings(program),
+        ):
             code = function()
         sys.stdout.flush()
         return code or 0

@@ -3,9 +3,13 @@
 import argparse
 import json
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from gbla.cli.options import add_format_option, add_input
+from gbla.cli.options import add_format_option, add_input, add_memory_option
+from gbla.formats.names import describe_input
+
+if TYPE_CHECKING:
+    from gbla.formats.recognise import Reading
 
 
 def add_commands(subparsers: Any) -> None:
@@ -13,6 +17,7 @@ def add_commands(subparsers: Any) -> None:
         description = f"{summary[0].upper()}{summary[1:]}."
         parser = subparsers.add_parser(name, help=summary, description=description)
         add_input(parser, metavar)
+        add_memory_option(parser)
         parser.set_defaults(run=run)
         return parser
 
@@ -30,12 +35,18 @@ def add_commands(subparsers: Any) -> None:
     parser.add_argument("output", metavar="OUT.png", help="the picture: .png, .pdf or .svg")
 
 
+def _read(args: argparse.Namespace) -> "Reading":
+    from gbla.files import obtain_input
+
+    return obtain_input(args.input, args.prime, args.input_format)
+
+
 def _convert(args: argparse.Namespace) -> None:
-    from gbla.files import load, save
+    from gbla.files import save
     from gbla.formats.io import check_output
 
     check_output(args.output, args.prime, args.format)
-    save(load(args.input, args.prime), args.output, args.format)
+    save(_read(args).matrix, args.output, args.format)
 
 
 def format_info(figures: dict[str, Any]) -> str:
@@ -51,22 +62,23 @@ def format_info(figures: dict[str, Any]) -> str:
         f"empty rows    {figures['empty_rows']}",
         f"in memory     {figures['bytes'] / 2**20:.1f} MiB",
     ]
+    if figures.get("input_format"):
+        lines.append(f"format        {describe_input(figures)}")
     return "\n".join(lines)
 
 
 def _info(args: argparse.Namespace) -> None:
-    from gbla.files import load
     from gbla.inspection.info import info
 
-    figures = info(load(args.input, args.prime))
+    reading = _read(args)
+    figures = info(reading.matrix) | reading.origin()
     print(json.dumps(figures) if args.json else format_info(figures))
 
 
 def _spy(args: argparse.Namespace) -> None:
-    from gbla.files import load
     from gbla.inspection.spy import check_picture, save_picture, spy
     from gbla.support.streams import input_name
 
     check_picture(args.output)
     title = os.path.basename(input_name(args.input))
-    save_picture(spy(load(args.input, args.prime), title), args.output)
+    save_picture(spy(_read(args).matrix, title), args.output)

@@ -1,24 +1,23 @@
-"""Choosing the format: by content to read, by suffix to write."""
+"""Reading a matrix in the format that its content shows, and writing one by its suffix."""
 
 import bz2
 import contextlib
 import gzip
 import lzma
-import re
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from gbla.formats import pbm
 from gbla.formats.binary import format1, format2
-from gbla.formats.names import FORMATS
+from gbla.formats.names import FORMATS, INPUT_FORMATS
+from gbla.formats.recognise import Reading, Request, read_stream
 from gbla.formats.text import magma, matrix_market, schreyer, sms
-from gbla.formats.text.scanner import Scanner
 from gbla.matrix.matrix import Matrix
 from gbla.support.primes import check_prime
 from gbla.support.safe_write import atomic_write, check_writable
-from gbla.support.streams import PathLike, PeekableStream, naming, open_input
-from gbla.support.text import decode, is_text
+from gbla.support.streams import PathLike, naming, open_input
 
 _MODULES: dict[str, Any] = {
     "f1": format1,
@@ -37,40 +36,25 @@ _COMPRESSORS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def _recognise(source: PeekableStream) -> tuple[str, PeekableStream | Scanner]:
-    """Return the format of a stream, and what its reader takes."""
-    if not source.head:
-        raise ValueError("the file is empty")
-    if format2.has_tag(source.head):
-        return "gbm", source
-    if re.match(rb"P[14]\s+(#.*+\s++)*[0-9]+\s+[0-9]+\s|A := SparseMatrix", source.head):
-        raise ValueError("PBM and Magma files are written only, and cannot be read")
-    if not is_text(source):
-        return "f1", source
-    scanner = Scanner(decode(source))
-    for name in ("mtx", "sms", "schreyer"):
-        if _MODULES[name].recognise(scanner):
-            return name, scanner
-    if not scanner.opening:
-        raise ValueError("the file holds nothing but comments and blank lines")
-    line, words = scanner.opening[0]
-    raise ValueError(
-        f"line {line}: {' '.join(words)[:60]!r} starts no known format: expected "
-        "'rows columns M' (SMS), '%%MatrixMarket' or 'prime rows columns' (Schreyer)"
-    )
+def read_input(
+    path: PathLike, prime: int | None = None, format: str | None = None, hint: str | None = None
+) -> Reading:
+    """Return the matrix in a file, or on standard input for "-", and the format that it was in.
 
-
-def read_matrix(path: PathLike, prime: int | None = None) -> Matrix:
-    """Return the matrix in a file, or on standard input for "-".
-
-    `prime` is needed where the file states none, and must agree where it does.
+    `prime` is needed where the file states none, and must agree where it does. `format` is obeyed
+    whatever the content. `hint` only decides among formats that all fit, as a suffix does.
     """
     if prime is not None:
         prime = check_prime(prime)
+    if format is not None and format not in INPUT_FORMATS:
+        raise ValueError(f"unknown input format {format!r}; choose from {', '.join(INPUT_FORMATS)}")
     with open_input(path) as source:
-        name, reader = _recognise(source)
-        with naming(f"read as {FORMATS[name]}"):
-            return _MODULES[name].read(reader, prime)
+        return read_stream(source, os.fspath(path), Request(prime, format, hint))
+
+
+def read_matrix(path: PathLike, prime: int | None = None) -> Matrix:
+    """Return only the matrix of `read_input`."""
+    return read_input(path, prime).matrix
 
 
 def check_output(path: PathLike, prime: int | None = None, format: str | None = None) -> str:

@@ -6,6 +6,8 @@ import matplotlib.image
 import numpy as np
 import pytest
 from examples import SPLICED
+from formats import foreign
+from formats.samples import MTX
 from reference import from_dense, to_dense
 
 import gbla
@@ -41,3 +43,25 @@ def test_spy_and_info_take_any_matrix(run, dense):
     gbla.save(from_dense(dense, 7), "$a_$.gbm")
     assert run("info $a_$.gbm").code == run("spy $a_$.gbm a.PNG").code == 0
     assert matplotlib.image.imread("a.PNG").shape[1] > 1000
+
+
+def test_reports_say_which_format_was_read(run):
+    Path("a").write_bytes(foreign.tar({"m/m.mtx": MTX}))
+    assert "Matrix Market, from 'm/m.mtx' in an archive" in run("reduce a").out
+    assert run("info m.f1").out.splitlines()[-1].split() == ["format", "Format", "1"]
+    for command in ("info", "reduce"):
+        assert json.loads(run(f"{command} m.gbm --json").out)["input_format"] == "gbm"
+
+
+def test_a_flag_chooses_between_formats(run):
+    Path("a").write_text("7 2 2\n1 1 5\n1 1 3\n")
+    refusal = run("info a")
+    assert refusal.code == 2 and "--input-format mtx or --input-format schreyer" in refusal.err
+    assert run("convert a - --input-format mtx --prime 5 --format sms").out.startswith("7 2 M\n")
+    assert run("-d a").out == "rank M: 1\n" and run("-d m.gbm").code == 0
+
+
+def test_a_warning_is_one_line(run):
+    Path("a").write_text("x,y\n101\nx^2+y\n-x*y+1\n")
+    done = run("groebner a -q")
+    assert done.code == 0 and "gbla: warning: a: line 4: a comma may be missing" in done.err

@@ -1,4 +1,4 @@
-"""The binary formats of the C GBLA, Formats 1 and 2.
+"""The binary formats of the C GBLA (Formats 1 and 2), of mathicgb, and of NumPy and SciPy.
 
 It may import what `formats` may, but not `text`.
 """

@@ -3,6 +3,8 @@
 [u32 0xFFFF0002] · u32 m, n, p · u64 nnz · u16 value[nnz] · u32 column[nnz] · u32 row_length[m]
 """
 
+import struct
+from collections.abc import Callable
 from typing import BinaryIO
 
 import numpy as np
@@ -15,12 +17,26 @@ from gbla.formats.binary.reader import (
     read_offsets,
     write_array,
 )
-from gbla.matrix.entries import Rows, check_shape, normalise, residues
+from gbla.matrix.entries import SIZE_LIMIT, Rows, check_shape, normalise, residues
 from gbla.matrix.matrix import Matrix
-from gbla.support.primes import agree_on_prime
+from gbla.support.primes import agree_on_prime, is_prime
 from gbla.support.streams import PeekableStream
 
 TAG = b"\x02\x00\xff\xff"
+HEADER_BYTES = 20
+
+
+def is_likely(source: PeekableStream) -> bool:
+    """Tell whether binary data is meant as Format 1, which need not have a mark of its own."""
+    if source.head.startswith(TAG) or len(source.head) < HEADER_BYTES:
+        return source.head.startswith(TAG)
+    height, width, modulus, nonzeros = struct.unpack_from("<IIIQ", source.head)
+    if source.size == HEADER_BYTES + 6 * nonzeros + 4 * height:
+        return True
+    is_possible = source.size is None and modulus > 1 and 0 < nonzeros <= height * width
+    return (
+        modulus < 2**16 and max(height, width) < SIZE_LIMIT and (is_prime(modulus) or is_possible)
+    )
 
 
 def check_fits(prime: int) -> None:
@@ -29,7 +45,10 @@ def check_fits(prime: int) -> None:
         raise ValueError(f"Format 1 holds only primes below 2^16, not {prime}: use Format 2 (.gbm)")
 
 
-def read(source: PeekableStream, prime: int | None) -> Matrix:
+def read(
+    source: PeekableStream, prime: int | None, may_go_on: Callable[[int, int, bytes], bool]
+) -> Matrix:
+    """Read a matrix. `may_go_on(rows, prime, the next bytes)` says if the file need not end."""
     if source.head.startswith(TAG):
         source.read(len(TAG))
     height, width, stated = read_array(source, "<u4", 3, "the header").tolist()
@@ -41,7 +60,8 @@ def read(source: PeekableStream, prime: int | None) -> Matrix:
     values = residues(read_array(source, "<u2", nonzeros, "the values"), prime, np.uint16)
     columns = read_array(source, "<u4", nonzeros, "the columns")
     row_start = read_offsets(source, height, nonzeros, "the row lengths")
-    expect_end(source)
+    if not may_go_on(height, prime, source.peek(HEADER_BYTES)):
+        expect_end(source)
     rows = Rows(row_start, columns, row_start[:-1], values)
     return Matrix(prime, shape, *normalise(rows, width, prime))
 

@@ -8,18 +8,18 @@ import numpy as np
 
 from gbla.formats.text.printer import write_entries
 from gbla.formats.text.scanner import Scanner, check_indices
-from gbla.matrix.entries import Entries
+from gbla.formats.text.triangles import Batch, mirrored
+from gbla.matrix.entries import Entries, residues
 from gbla.matrix.matrix import Matrix, value_type
-from gbla.support.primes import agree_on_prime
-from gbla.support.streams import naming
+from gbla.support.memory import require_memory
 
 _BANNER = re.compile(r"%+\s*matrixmarket\s*(.*)", re.IGNORECASE)
 _MODULUS = re.compile(r"[#%]+\s*modulus[\s:=]*([-+]?[0-9].*)", re.IGNORECASE)
 _CHOICES = {
     "object": ("matrix",),
     "layout": ("coordinate", "array"),
-    "field": ("integer", "pattern", "real", "double", "unsigned-integer"),
-    "symmetry": ("general", "symmetric", "skew-symmetric"),
+    "field": ("integer", "pattern", "real", "double", "unsigned-integer", "rational"),
+    "symmetry": ("general", "symmetric", "skew-symmetric", "hermitian"),  # no value is complex
 }
 
 
@@ -28,7 +28,7 @@ def _directives(scanner: Scanner, pattern: re.Pattern[str]) -> list[tuple[int, s
     return [(line, re.split("[#%]", match[1])[0].strip()) for line, match in found if match]
 
 
-def recognise(scanner: Scanner) -> bool:
+def has_banner(scanner: Scanner) -> bool:
     return bool(_directives(scanner, _BANNER))
 
 
@@ -48,36 +48,32 @@ def _read_banner(scanner: Scanner) -> list[str]:
     return words[1:]
 
 
+def _without_banner(scanner: Scanner) -> list[str]:
+    """Return what the banner must have said, by the number of words on the first two lines."""
+    size, entry, *_ = [len(words) for _, words in scanner.opening] + [0, 0]
+    layout = "array" if size == 2 else "coordinate"
+    return [layout, "pattern" if (size, entry) == (3, 2) else "integer", "general"]
+
+
+def stated_primes(scanner: Scanner) -> list[tuple[int, str]]:
+    """Return the line and the number, as written, of each modulus comment."""
+    return _directives(scanner, _MODULUS)
+
+
 def _read_prime(scanner: Scanner, prime: int | None) -> int:
-    for line, word in _directives(scanner, _MODULUS):
-        with naming(f"line {line}"):
-            if not re.fullmatch(r"[-+]?[0-9]{1,400}", word):
-                raise ValueError(f"the modulus {word[:40]!r} is not an integer")
-            prime = agree_on_prime(int(word), prime)
-    return agree_on_prime(None, prime)
-
-
-def _counted(
-    scanner: Scanner, prime: int, total: int, *fields: str
-) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """Yield exactly `total` records in batches, each with the number that came before it."""
-    seen = 0
-    for records, lines in scanner.records(prime, *fields):
-        if seen + len(records) > total:
-            line = lines[total - seen]
-            raise ValueError(f"line {line}: text is left over after the {total} entries stated")
-        yield seen, records, lines
-        seen += len(records)
-    if seen < total:
-        raise ValueError(f"truncated: {seen} of {total} entries end at line {scanner.line}")
+    for line, word in stated_primes(scanner):
+        if not re.fullmatch(r"[-+]?[0-9]{1,400}", word):
+            raise ValueError(f"line {line}: the modulus {word[:40]!r} is not an integer")
+        prime = scanner.prime(prime, int(word), line)
+    return scanner.prime(prime)
 
 
 def _coordinates(
     scanner: Scanner, shape: tuple[int, int], prime: int, field: str, symmetry: str
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+) -> Iterator[Batch]:
     total = scanner.count("the number of entries")
-    fields = ("row", "column") if field == "pattern" else ("row", "column", "value")
-    for _, records, lines in _counted(scanner, prime, total, *fields):
+    width, what = (2, "'row column'") if field == "pattern" else (3, "'row column value'")
+    for _, records, lines in scanner.counted_records(prime, width, what, total):
         check_indices(records, lines, shape)
         rows, columns = records[:, 0] - 1, records[:, 1] - 1
         values = np.ones_like(rows) if field == "pattern" else records[:, 2]
@@ -87,42 +83,58 @@ def _coordinates(
         yield rows, columns, values
 
 
-def _array(
-    scanner: Scanner, shape: tuple[int, int], prime: int, field: str, symmetry: str
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Yield values stored column by column: with a symmetry, only the lower triangle."""
-    height, width = shape
-    side = max(0, height - (symmetry == "skew-symmetric"))
-    total = height * width if symmetry == "general" else side * (side + 1) // 2
-    for seen, records, _ in _counted(scanner, prime, total, "value"):
-        places = np.arange(seen, seen + len(records))
-        if symmetry == "general":
-            columns, rows = np.divmod(places, height)
-        else:
+def _array(scanner: Scanner, shape: tuple[int, int], prime: int) -> Iterator[Batch]:
+    """Yield values that are stored column by column."""
+    for seen, records, _ in scanner.counted_records(prime, 1, "'value'", shape[0] * shape[1]):
+        columns, rows = np.divmod(np.arange(seen, seen + len(records)), shape[0])
+        yield rows, columns, records[:, 0]
+
+
+def _symmetric_array(scanner: Scanner, size: int, prime: int, symmetry: str) -> Iterator[Batch]:
+    """Yield the lower triangle, or the whole square if the file has that many values."""
+    skew = symmetry == "skew-symmetric"
+    side = max(0, size - skew)
+    total, held, count = side * (side + 1) // 2, [], 0
+    for records, _ in scanner.records(prime, 1, "'value'"):
+        held.append(residues(records[:, 0], prime, value_type(prime)))
+        require_memory(4 * (count := count + len(records)), "holding the entries")
+    if count < total:
+        raise ValueError(f"truncated: {count} of {total} entries end at line {scanner.line}")
+    if count not in (total, size * size):
+        raise ValueError(f"line {scanner.line}: text is left over after the {total} entries stated")
+    seen = 0
+    for values in held:
+        places, seen = np.arange(seen, seen + len(values)), seen + len(values)
+        if count == total:
             # Counted from the end, the columns hold 1, 2, 3, ... values. The root is off by at
             # most one, through rounding.
             left = total - 1 - places
             back = np.sqrt(2.0 * left).astype(np.int64) + 1
             for _ in range(3):
                 back -= back * (back + 1) // 2 > left
-            columns, rows = side - 1 - back, height - 1 - (left - back * (back + 1) // 2)
-        yield rows, columns, records[:, 0]
+            columns, rows = side - 1 - back, size - 1 - (left - back * (back + 1) // 2)
+        else:
+            columns, rows = np.divmod(places, size)
+            if skew and values[rows == columns].any():
+                raise ValueError("a skew-symmetric matrix has zeros on its diagonal")
+        yield rows, columns, values.astype(np.int64)
 
 
 def read(scanner: Scanner, prime: int | None) -> Matrix:
-    layout, field, symmetry = _read_banner(scanner)
+    layout, field, symmetry = (_read_banner if has_banner(scanner) else _without_banner)(scanner)
     shape = scanner.shape()
     if symmetry != "general" and shape[0] != shape[1]:
         raise ValueError(f"line {scanner.line}: a {symmetry} matrix must be square")
     prime = _read_prime(scanner, prime)
+    if layout == "coordinate":
+        batches = _coordinates(scanner, shape, prime, field, symmetry)
+    elif symmetry == "general":
+        batches = _array(scanner, shape, prime)
+    else:
+        batches = _symmetric_array(scanner, shape[0], prime, symmetry)
     entries = Entries(shape, prime, value_type(prime))
-    batches = _array if layout == "array" else _coordinates
-    for rows, columns, values in batches(scanner, shape, prime, field, symmetry):
-        entries.add(rows, columns, values)
-        if symmetry != "general":
-            off = rows != columns
-            sign = 1 if symmetry == "symmetric" else -1
-            entries.add(columns[off], rows[off], sign * values[off])
+    for batch in batches if symmetry == "general" else mirrored(batches, prime, symmetry):
+        entries.add(*batch)
     return Matrix(prime, shape, *entries.compress())
 
 

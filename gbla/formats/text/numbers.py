@@ -5,9 +5,10 @@ import numpy as np
 from schedulers.compiled.jit import compiled, internal
 
 HUGE = 10**17  # from here on a number keeps only its residue
-FINE, NOT_A_NUMBER, NOT_WHOLE = range(3)
+FRACTION = 2 * HUGE  # a fraction is kept as a number from here on that has its residue
+FINE, NOT_A_NUMBER, NOT_WHOLE, NO_INVERSE = range(4)
 
-_NEWLINE, _SPACE, _HASH, _PERCENT, _PLUS, _MINUS, _POINT, _ZERO, _NINE = b"\n #%+-.09"
+_NEWLINE, _SPACE, _HASH, _PERCENT, _PLUS, _MINUS, _POINT, _SLASH, _ZERO, _NINE = b"\n #%+-./09"
 _D, _E = b"de"  # Fortran writes 1.0D+00
 _LONGEST_EXPONENT = 10**15
 
@@ -34,19 +35,25 @@ def _append_digit(number: int, digit: int, prime: int) -> int:
 
 
 @internal
+def _times_power(number: int, base: int, exponent: int, prime: int) -> int:
+    """Return number × base^exponent modulo the prime. Products of residues fit 64 bits."""
+    modulus = np.uint64(prime)
+    residue, power = np.uint64(number) % modulus, np.uint64(base) % modulus
+    while exponent:
+        if exponent & 1:
+            residue = residue * power % modulus
+        power, exponent = power * power % modulus, exponent >> 1
+    return int(np.int64(residue))
+
+
+@internal
 def _scale(number: int, exponent: int, prime: int) -> int:
     """Return number × 10^exponent, exactly if it is below HUGE."""
     while exponent and number < HUGE:
         number, exponent = _append_digit(number, np.int64(0), prime), exponent - 1
     if exponent == 0:
         return number
-    modulus = np.uint64(prime)
-    residue, power = np.uint64(number) % modulus, np.uint64(10)
-    while exponent:
-        if exponent & 1:
-            residue = residue * power % modulus
-        power, exponent = power * power % modulus, exponent >> 1
-    return HUGE + (int(np.int64(residue)) - HUGE) % prime
+    return HUGE + (_times_power(number, np.int64(10), exponent, prime) - HUGE) % prime
 
 
 @internal
@@ -73,7 +80,7 @@ def _parse_real(text: np.ndarray, at: int, prime: int) -> tuple[int, int, int]:
         while _ZERO <= text[at] <= _NINE and stated < _LONGEST_EXPONENT:
             stated, digits, at = 10 * stated + text[at] - _ZERO, digits + 1, at + 1
         exponent += sign * stated
-    if digits == 0 or not _ends_word(text[at]):
+    if digits == 0 or not (_ends_word(text[at]) or text[at] == _SLASH):
         return NOT_A_NUMBER, 0, at
     if number == 0:
         return FINE, 0, at
@@ -82,14 +89,30 @@ def _parse_real(text: np.ndarray, at: int, prime: int) -> tuple[int, int, int]:
     return FINE, _scale(number, exponent + zeros, prime), at
 
 
+@internal
+def _divide(number: int, text: np.ndarray, at: int, prime: int) -> tuple[int, int, int]:
+    """Divide by the denominator at `at`; return the status, the quotient, and the word's end."""
+    negative = text[at] == _MINUS
+    status, divisor, at = _parse_real(text, at + (negative or text[at] == _PLUS), prime)
+    if status != FINE or text[at] == _SLASH:
+        return NOT_A_NUMBER, 0, at
+    while 0 < divisor < HUGE and number < HUGE and divisor % prime == number % prime == 0:
+        number, divisor = number // prime, divisor // prime
+    if divisor % prime == 0:
+        return NO_INVERSE, 0, at
+    if number:
+        number = FRACTION + (_times_power(number, divisor, prime - 2, prime) - FRACTION) % prime
+    return FINE, -number if negative else number, at
+
+
 @compiled
 def parse_numbers(
     text: np.ndarray, prime: int, line: int, numbers: np.ndarray, lines: np.ndarray
 ) -> tuple[int, int, int, int]:
     """Store the numbers of a text that ends in a newline, and the line of each.
 
-    A number from HUGE up is stored as another such number with the same residue, so it serves as
-    a value and is out of range as an index. Both arrays need room for len(text) / 2 numbers.
+    A number from HUGE up, or a fraction, is stored as a huge number with the same residue, so it
+    serves as a value and is out of range as an index. Both arrays need room for len(text) / 2.
     Returns the status, the count, and the line and offset reached: those of a bad word, if any.
     """
     at = count = 0
@@ -108,6 +131,8 @@ def parse_numbers(
                 number, end = 10 * number + text[end] - _ZERO, end + 1
             if end == first or not _ends_word(text[end]):
                 status, number, end = _parse_real(text, first, prime)
+                if status == FINE and text[end] == _SLASH:
+                    status, number, end = _divide(number, text, end + 1, prime)
                 if status != FINE:
                     return status, count, line, at
             numbers[count], lines[count] = -number if byte == _MINUS else number, line

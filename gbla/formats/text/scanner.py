@@ -3,19 +3,24 @@
 Blank lines, and comments from `#` or `%` to the end of the line, are skipped everywhere.
 """
 
+import contextlib
+import copy
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gbla.formats.text.numbers import FINE, HUGE, NOT_WHOLE, parse_numbers
+from gbla.formats.text.numbers import FINE, FRACTION, HUGE, NO_INVERSE, NOT_WHOLE, parse_numbers
 from gbla.matrix.entries import check_shape
 from gbla.support.memory import require_memory
+from gbla.support.primes import agree_on_prime
 from gbla.support.streams import naming
+from gbla.support.temporary import temporary_file
 
 _PIECE = 1 << 18  # characters
-_OPENING_LINES, _OPENING_WORDS = 3, 8
+_OPENING_LINES, OPENING_WORDS = 3, 8
+_STAND_IN_PRIME = 2**32 - 5
 _DIRECTIVE = re.compile(r"[#%]+\s*(MatrixMarket|modulus)", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans({"\ufeff": " ", "\xa0": " ", "\u2212": "-"})
 
@@ -25,6 +30,9 @@ class Scanner:
 
     `opening` holds the number and first words of the first three lines that have any, and
     `comments` the number and text of the Matrix Market banner and of modulus comments up to there.
+
+    While `guessing`, a missing or bad prime does not stop the reading, since the question is
+    whether the text fits a format. It is noted in `prime_error`, and the matrix is then worthless.
     """
 
     def __init__(self, text: io.TextIOBase) -> None:
@@ -34,12 +42,14 @@ class Scanner:
         self.line = 1  # of the word last taken; after the body, the last line with a number
         self.opening: list[tuple[int, list[str]]] = []
         self.comments: list[tuple[int, str]] = []
+        self.guessing = False
+        self.prime_error: ValueError | None = None
         while len(self.opening) < _OPENING_LINES and (line := self._read_line("")):
             self._lines_read += 1
             content, *comment = re.split("(?=[#%])", line, maxsplit=1)
             if comment and _DIRECTIVE.match(comment[0]):
                 self.comments.append((self._lines_read, comment[0].strip()))
-            if words := content.split(None, _OPENING_WORDS)[:_OPENING_WORDS]:
+            if words := content.split(None, OPENING_WORDS)[:OPENING_WORDS]:
                 self.opening.append((self._lines_read, words))
                 self._pending.append((self._lines_read, content))
 
@@ -52,6 +62,37 @@ class Scanner:
         text = "".join(parts).replace("\x1a", " ")  # what DOS puts after the last line
         text = text if text.isascii() else text.translate(_TYPOGRAPHY)
         return text if not text or text.endswith("\n") else text + "\n"
+
+    @contextlib.contextmanager
+    def rereading(self) -> Iterator[Callable[[], "Scanner"]]:
+        """Give a function that returns a copy of this scanner. A copy ends the use of the last."""
+        rest = (piece.encode() for piece in iter(lambda: self._text.read(_PIECE), ""))
+        with io.TextIOWrapper(temporary_file(rest, "trying several formats"), "utf-8") as text:
+
+            def again() -> Scanner:
+                text.seek(0)
+                scanner = copy.copy(self)
+                scanner._text, scanner._pending = text, list(self._pending)
+                return scanner
+
+            yield again
+
+    @property
+    def letter(self) -> str:
+        """The capital of the letter in a header `m n LETTER`, or "" for any other header."""
+        third = "".join(self.opening[0][1][2:3]) if self.opening else ""
+        return third.upper() if len(third) == 1 and third.isalpha() else ""
+
+    def prime(self, given: int | None, stated: int | None = None, line: int = 0) -> int:
+        """Return the prime that the user gave or that the text states on `line`."""
+        try:
+            with naming(f"line {line}") if line else contextlib.nullcontext():
+                return agree_on_prime(stated, given)
+        except ValueError as error:
+            if not self.guessing:
+                raise
+            self.prime_error = self.prime_error or error
+            return _STAND_IN_PRIME
 
     def word(self, what: str) -> str:
         """Take the next word of the header."""
@@ -69,9 +110,11 @@ class Scanner:
             raise ValueError(f"line {self.line}: expected {what}, found {word[:40]!r}")
         return int(word.partition(".")[0])
 
-    def shape(self) -> tuple[int, int]:
-        """Take the numbers of rows and of columns."""
+    def shape(self, lettered: bool = False) -> tuple[int, int]:
+        """Take the numbers of rows and of columns, and with `lettered` any letter after them."""
         rows, columns = self.count("the number of rows"), self.count("the number of columns")
+        if lettered and self.letter:
+            self.word("the letter")
         with naming(f"line {self.line}"):
             return check_shape(rows, columns)
 
@@ -92,29 +135,46 @@ class Scanner:
             status, count, line, at = parse_numbers(text, prime, line, numbers, lines)
             if status != FINE:
                 word = re.split(r"[ \t\n]", encoded[at : at + 40].decode(errors="replace"))[0]
+                if status == NO_INVERSE:
+                    raise ValueError(f"line {line}: {word!r} divides by zero modulo {prime}")
                 kind = "a whole number" if status == NOT_WHOLE else "a number"
                 raise ValueError(f"line {line}: {word!r} is not {kind}")
             if count:
                 self.line = int(lines[count - 1])
                 yield numbers[:count], lines[:count]
 
-    def records(self, prime: int, *fields: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield batches of the remaining lines, a number for each field, and their line numbers."""
-        width = len(fields)
+    def records(self, prime: int, width: int, what: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield batches of the remaining lines, `width` numbers to each, and their line numbers."""
         for numbers, lines in self.numbers(prime):
             starts = np.flatnonzero(np.diff(lines, prepend=-1))
             counts = np.diff(starts, append=len(lines))
             if (wrong := counts != width).any():
                 at = wrong.argmax()
                 raise ValueError(
-                    f"line {lines[starts[at]]}: expected '{' '.join(fields)}', "
+                    f"line {lines[starts[at]]}: expected {what}, "
                     f"found {counts[at]} number{'s' * int(counts[at] > 1)}"
                 )
             yield numbers.reshape(-1, width), lines[::width]
 
+    def counted_records(
+        self, prime: int, width: int, what: str, total: int, unit: str = "entries"
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Yield exactly `total` records in batches, each with the number that came before it."""
+        seen = 0
+        for records, lines in self.records(prime, width, what):
+            if seen + len(records) > total:
+                line = lines[total - seen]
+                raise ValueError(f"line {line}: text is left over after the {total} {unit} stated")
+            yield seen, records, lines
+            seen += len(records)
+        if seen < total:
+            raise ValueError(f"truncated: {seen} of {total} {unit} end at line {self.line}")
+
 
 def shown(number: int) -> str:
     """Return a scanned number for a message: the digits of a huge one are no longer its own."""
+    if abs(number) >= FRACTION:
+        return "given as a fraction"
     return str(number) if abs(number) < HUGE else "of 18 digits or more"
 
 

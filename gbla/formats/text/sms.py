@@ -1,4 +1,7 @@
-"""SMS: `m n M`, then `row column value` counted from 1, then `0 0 0`. It states no prime."""
+"""SMS: `m n M`, then `row column value` counted from 1, then `0 0 0`. It states no prime.
+
+LinBox also writes other letters than M, for the kind of the values: Q stands for fractions.
+"""
 
 from typing import BinaryIO
 
@@ -6,31 +9,12 @@ from gbla.formats.text.printer import write_entries
 from gbla.formats.text.scanner import Scanner, check_indices
 from gbla.matrix.entries import Entries
 from gbla.matrix.matrix import Matrix, value_type
-from gbla.support.primes import agree_on_prime
-
-
-def _has_letter(words: list[str]) -> bool:
-    """Tell `m n M`. LinBox also writes other letters, for the kind of the values."""
-    return len(words) > 2 and len(words[2]) == 1 and words[2].isalpha()
-
-
-def recognise(scanner: Scanner) -> bool:
-    """Accept `m n M`, and `m n` on one line or on two unless a lone third number follows."""
-    lines = [words for _, words in scanner.opening]
-    if not lines or not lines[0][0].lstrip("+-").isdecimal():
-        return False
-    counts = [len(words) for words in lines]
-    two_lines = counts[:2] == [1, 1] and counts[2:] != [1]
-    return _has_letter(lines[0]) or counts[0] == 2 or two_lines
 
 
 def read(scanner: Scanner, prime: int | None) -> Matrix:
-    shape = scanner.shape()
-    if _has_letter(scanner.opening[0][1]):
-        scanner.word("the letter M")
-    prime = agree_on_prime(None, prime)
+    shape, prime = scanner.shape(lettered=True), scanner.prime(prime)
     entries, ended = Entries(shape, prime, value_type(prime)), False
-    for records, lines in scanner.records(prime, "row", "column", "value"):
+    for records, lines in scanner.records(prime, 3, "'row column value'"):
         ends = (records[:, 0] | records[:, 1] | records[:, 2]) == 0
         count = int(ends.argmax()) if ends.any() else len(records)
         if ended or count + 1 < len(records):
