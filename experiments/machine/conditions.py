@@ -44,7 +44,7 @@ def settings_warnings(root: Path = ROOT) -> Iterator[str]:
     if others := sorted(governors - {"", "performance"}):
         yield (
             f"Frequency governor: it is {' and '.join(others)}, so the clock speed follows the "
-            "load. Ask for `performance` (under SLURM, --cpu-freq=Performance)."
+            "load. Ask for `performance` (under SLURM, srun --cpu-freq=Performance)."
         )
     if read_number(root / "proc/sys/kernel/numa_balancing") and len(node_memory(root)) > 1:
         yield (

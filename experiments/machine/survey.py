@@ -26,15 +26,11 @@ def list_runtimes() -> list[dict[str, Any]]:
     """Return each scheduler on each of its runtimes, with the reason if it cannot run here."""
     found = []
     for name in registry.names():
-        choices: Any = ({},)
+        choices: tuple[dict[str, str], ...] = ({},)
         with contextlib.suppress(ValueError):  # a plug-in that cannot be loaded, as will be said
-            choices = getattr(registry.backend(name), "runtimes", choices)
+            choices = registry.backend(name).runtimes
         for options in choices:
-            reason = (
-                registry.backend(name).unavailable(**options)
-                if options
-                else registry.unavailable(name)
-            )
+            reason = registry.unavailable(name, **options)
             found.append(
                 {"scheduler": name, "options": options, "available": not reason, "reason": reason}
             )
