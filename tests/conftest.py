@@ -4,6 +4,8 @@ import pytest
 
 # Numba fixes its ceiling when it is imported, and the tests oversubscribe.
 os.environ["NUMBA_NUM_THREADS"] = "32"
+# Tests run beside each other, which must not make a suite take its samples again.
+os.environ["GBLA_DISTURBANCE"] = "inf"
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,128 +1,195 @@
 """The paper's claims, tested against measurements. Oversubscribed and simulated runs are left out.
 
-Each comparison that the data allow is a case, which supports a claim, contradicts it, or does
-neither. A claim holds if most cases support it, and does not if more contradict than support it.
+Each matrix counts once, as a case for a claim, against it, equivalent or undecided. The outcome
+that most matrices have is the verdict. A claim that one setting is best is also tested across the
+matrices, which are independent of each other even where the repetitions on one are not.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+import collections
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from experiments.analysis.comparison import contests
 from experiments.analysis.grid import Cell, Grid
+from experiments.analysis.pairs import FAVOURITES, FEWEST, Sweep, contests, sweeps
 from experiments.analysis.paper_matrices import facts
-from experiments.analysis.paper_times import STAND_INS
-from experiments.analysis.statistics import FEWEST, faster, geometric_mean, ratio_interval
-from experiments.analysis.summary import multiline_runs
+from experiments.analysis.statistics import geometric_mean, student_radius
+from experiments.analysis.verdicts import EQUIVALENT, ERROR, FASTER, UNDECIDED, Comparison, compare
 from experiments.store.schemas import MEASURED
-from gbla.settings import SETTINGS
 
-HOLDS, FAILS, UNTOLD = "holds", "does not hold", "cannot be told on this machine"
-PAR = 1.10  # times within this ratio are on a par
-THIRD = 0.40  # the largest ratio of sizes that passes for a third
-_PAPER_THREADS = 16
-
-
-class Case(NamedTuple):
-    outcome: int | None  # 1 supports, -1 contradicts, 0 neither; None with too few samples
-    ratio: float
-
-
-def _best_of(favourite: Sequence[float], others: Sequence[Sequence[float]]) -> Case:
-    ratio = float(min(map(np.median, others)) / np.median(favourite))
-    if min(map(len, (favourite, *others))) < FEWEST:
-        return Case(None, ratio)
-    if any(faster(other, favourite) for other in others):
-        return Case(-1, ratio)
-    return Case(int(all(faster(favourite, other) for other in others)), ratio)
+HOLDS, FAILS = "holds", "does not hold"
+PAR = 0.10  # times within this share of each other are on a par
+_PAPER_THREADS, _PAPER_CORES, _PAPER_SPEEDUP = 16, 32, 26
+_PAPER_SHRINKING = 4
+_OPENMP = ("openmp (runtime=gnu)", "openmp", "numba_prange")  # the nearest to the paper's first
+_OURS, _THEIRS = "our kernel, not the paper's", "the paper's kernel, in Numba"
+_UNMEASURED = "No such comparison was measured."
+_SETTINGS = {  # the claim, and how to name a ratio with another value
+    "variant": ("v0.2 is nearly always faster than v0.1", "{} over v0.2"),
+    "order": ("The new order is faster on F5 matrices", "{} over new"),
+    "lines": ("2 lines are the most efficient", "{:g} over 2"),
+    "block_size": ("256 is the best block size", "{:g} over 256"),
+}
 
 
-def _setting(runs: pd.DataFrame, key: str, favourite: Any) -> Iterator[Case]:
-    """Yield a case for each group of runs that differ in this setting alone."""
-    same = ["matrix", "rival", "threads", *(name for name in SETTINGS if name != key)]
-    for _, group in runs.groupby(same, dropna=False):
-        samples: dict[Any, list[float]] = {}
-        for value, times in zip(group[key], group["samples"], strict=True):
-            samples.setdefault(value, []).extend(times)
-        if favourite in samples and len(samples) > 1:
-            yield _best_of(samples.pop(favourite), list(samples.values()))
+class Finding(NamedTuple):
+    claim: str
+    verdict: str
+    evidence: str
+    about: str = ""  # whose code the verdict is about
 
 
-def _par(samples: Mapping[str, Sequence[float]]) -> Case:
-    """Are all within 10% of the fastest, or is one shown not to be?"""
-    best, *others = sorted(samples.values(), key=lambda times: float(np.median(times)))
-    ratio = float(np.median(others[-1]) / np.median(best))
-    intervals = [found for other in others if (found := ratio_interval(other, best))]
-    if len(intervals) < len(others):
-        return Case(None, ratio)
-    if any(interval.low > PAR for interval in intervals):
-        return Case(-1, ratio)
-    return Case(int(all(low >= 1 / PAR and high <= PAR for low, high, _ in intervals)), ratio)
+def _majority(outcomes: Sequence[str]) -> tuple[str, str]:
+    """Return the outcome of most matrices, or else undecided, and the counts in words."""
+    counts = collections.Counter(outcomes)
+    words = {HOLDS: "for", FAILS: "against", EQUIVALENT: EQUIVALENT, UNDECIDED: UNDECIDED}
+    tally = ", ".join(f"{counts[key]} {word}" for key, word in words.items() if counts[key])
+    verdict = next((key for key in words if 2 * counts[key] > len(outcomes)), UNDECIDED)
+    return verdict, f"Matrices, each by itself: {tally}."
 
 
-def _schedulers(runs: pd.DataFrame) -> list[Case]:
-    groups = ({run.rival: run.samples for run in group} for group in contests(runs))
-    return [_par(samples) for samples in groups if len(samples) > 1]
+def _kernel(runs: Sequence[Any]) -> str:
+    return " and ".join(sorted({_THEIRS if run.variant == "v0.1" else _OURS for run in runs}))
 
 
-def judge(cases: Sequence[Case], ratio: str) -> tuple[str, str]:
-    """Return the verdict on some cases, and the evidence in words."""
-    outcomes = [case.outcome for case in cases if case.outcome is not None]
-    support, against = outcomes.count(1), outcomes.count(-1)
-    verdict = HOLDS if 2 * support > len(outcomes) else FAILS if against > support else UNTOLD
+def _best(others: Sequence[Comparison]) -> str:
+    """Return the outcome on one matrix, from the others' times over that of the favourite."""
+    verdicts = {found.verdict for found in others}
+    if any(found.verdict == FASTER and found.ratio < 1 for found in others):
+        return FAILS
+    return UNDECIDED if UNDECIDED in verdicts else EQUIVALENT if EQUIVALENT in verdicts else HOLDS
+
+
+def _across(ratios: Sequence[float], error: float) -> tuple[str, str]:
+    """Return what the ratios of several matrices say, with their mean and interval in words."""
+    mean = geometric_mean(ratios)
+    if len(ratios) < FEWEST:
+        return UNDECIDED, f"{mean:.2f}"
+    reach = np.exp(student_radius(float(np.log(ratios).std(ddof=1)), len(ratios), error))
+    outcome = HOLDS if mean / reach > 1 else FAILS if mean * reach < 1 else UNDECIDED
+    return outcome, f"{mean:.2f} ({mean / reach:.2f} to {mean * reach:.2f})"
+
+
+def _setting(setting: str, cases: Sequence[Sweep]) -> Finding:
+    claim, name = _SETTINGS[setting]
     if not cases:
-        return verdict, "No such comparison was measured."
-    ratios = [case.ratio for case in cases]
-    evidence = f"Cases: {support} for, {against} against, {outcomes.count(0)} undecided"
-    if few := len(cases) - len(outcomes):
-        evidence += f", {few} with too few samples"
-    span = f" ({min(ratios):.2f} to {max(ratios):.2f})" if len(ratios) > 1 else ""
-    return verdict, f"{evidence}. {ratio}: {geometric_mean(ratios):.2f}{span}."
+        return Finding(claim, UNDECIDED, _UNMEASURED)
+    outcomes, ratios = [], collections.defaultdict(list)
+    for favourite, others in cases:
+        found = {value: compare(run, favourite) for value, run in others.items()}
+        outcomes.append(_best(list(found.values())))
+        for value, run in others.items():
+            if not (run.all_disturbed or favourite.all_disturbed):
+                ratios[value].append(found[value].ratio)
+    verdict, evidence = _majority(outcomes)
+    error = ERROR / len(FAVOURITES) / max(1, len(ratios))
+    means = {value: _across(ratios[value], error) for value in sorted(ratios)}
+    if means:
+        listed = "; ".join(f"{name.format(value)}, {words}" for value, (_, words) in means.items())
+        evidence += f" Across the matrices: {listed}."
+    if verdict == UNDECIDED:
+        across = {outcome for outcome, _ in means.values()}
+        verdict = FAILS if FAILS in across else HOLDS if across == {HOLDS} else UNDECIDED
+    return Finding(claim, verdict, evidence, _kernel([case.favourite for case in cases]))
 
 
-def _claims(runs: pd.DataFrame, summary: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
-    timed = summary[(summary["kind"] == MEASURED) & (summary["count"] > 0)]
-    versions = timed[timed["variant"].isin(["v0.1", "v0.2"])]
-    f5 = timed[timed["matrix"].str.upper().str.startswith("F5") & (timed["order"] != "auto")]
-    multiline = multiline_runs(timed)
-    for claim, cases, ratio in (
-        ("v0.2 beats v0.1", _setting(versions, "variant", "v0.2"), "Time of v0.1 over v0.2"),
-        ("The new order wins on F5", _setting(f5, "order", "new"), "Standard over new"),
-        ("2 lines are best", _setting(multiline, "lines", 2), "Best other over 2 lines"),
-        ("256 is the best block size", _setting(timed, "block_size", 256), "Best other over 256"),
-    ):
-        yield claim, *judge(list(cases), ratio)
-    sizes = [row["format2_bytes"] / row["format1_bytes"] for row in facts(runs, "format1_bytes")]
-    thirds = [Case(1 if size <= THIRD else -1, size) for size in sizes]
-    yield "Format 2 is a third of the size", *judge(thirds, "Format 2 over Format 1")
-    parallel, ratio = timed[timed["threads"] > 1], "Slowest over fastest"
-    two = parallel[parallel["scheduler"].isin(STAND_INS.values()) & (parallel["options"] == "")]
-    many = _schedulers(two[two["threads"] >= _PAPER_THREADS])
-    verdict, evidence = judge(many, ratio)
-    if not many:
-        evidence = f"It needs numba_prange and work_stealing on {_PAPER_THREADS} real cores."
-    yield "The schedulers are on a par: OpenMP and XKAAPI, on 16 and 32 cores", verdict, evidence
-    yield "… their stand-ins, on the cores that there are", *judge(_schedulers(two), ratio)
-    shared = parallel[parallel["scheduler"] != "distributed"]
-    yield (
-        "… all shared-memory schedulers (not the paper's claim)",
-        *judge(_schedulers(shared), ratio),
+def _par(rivals: Sequence[Any]) -> tuple[str, float]:
+    """Return whether all are on a par with the quickest, and the slowest's time over its."""
+    best, *others = sorted(rivals, key=lambda run: run.median)
+    found = [compare(other, best) for other in others]
+    outcome = HOLDS if all(one.within(PAR) for one in found) else UNDECIDED
+    if any(one.low > 1 + PAR for one in found):
+        outcome = FAILS
+    return outcome, max(one.ratio for one in found)
+
+
+def _schedulers(claim: str, groups: Sequence[list[Any]], lacking: str = _UNMEASURED) -> Finding:
+    """Judge a claim of par on each matrix's contest with most threads and fewest settings."""
+    cases: dict[str, list[Any]] = {}
+    for group in sorted(groups, key=lambda group: (-group[0].threads, len(group[0].algorithm))):
+        cases.setdefault(group[0].matrix, group)
+    if not cases:
+        return Finding(claim, UNDECIDED, lacking)
+    outcomes, ratios = zip(*map(_par, cases.values()), strict=True)
+    verdict, evidence = _majority(outcomes)
+    evidence += f" Slowest over fastest: {_span(ratios)}."
+    return Finding(claim, verdict, evidence, _kernel([group[0] for group in cases.values()]))
+
+
+def _span(values: Sequence[float]) -> str:
+    return " to ".join(dict.fromkeys(f"{end(values):.2f}" for end in (min, max)))
+
+
+def _par_claims(timed: pd.DataFrame) -> Iterator[Finding]:
+    parallel = timed[(timed["threads"] > 1) & (timed["scheduler"] != "distributed")]
+    groups, two = [group for group in contests(parallel) if len(group) > 1], []
+    for group in groups:
+        runs = {run.rival: run for run in group}
+        if "work_stealing" in runs and (names := [name for name in _OPENMP if name in runs]):
+            two.append([runs[names[0]], runs["work_stealing"]])
+    yield _schedulers(
+        "OpenMP and XKAAPI are on a par on 16 and 32 cores (work_stealing stands in for XKAAPI)",
+        [pair for pair in two if pair[0].threads >= _PAPER_THREADS],
+        f"It needs OpenMP and work_stealing on {_PAPER_THREADS} real cores.",
     )
+    yield _schedulers("… the same two, on the cores that there are", two)
+    yield _schedulers("… all shared-memory schedulers (not the paper's claim)", groups)
+
+
+def _up_to(claim: str, values: Sequence[float], figure: int, what: str, about: str) -> Finding:
+    """Judge "up to": one matrix that reaches the figure proves it, and none can refute it."""
+    if not values:
+        return Finding(claim, UNDECIDED, _UNMEASURED)
+    verdict = HOLDS if round(max(values)) >= figure else UNDECIDED
+    return Finding(claim, verdict, f"{what}: {_span(values)}, on {len(values)} matrices.", about)
+
+
+def _shrinking(runs: pd.DataFrame) -> Finding:
+    claim = f"Format 2 shrinks storage by a factor of up to {_PAPER_SHRINKING}"
+    sizes = facts(runs, "format1_bytes")
+    plain = [row["format1_bytes"] / row["format2_bytes"] for row in sizes]
+    finding = _up_to(claim, plain, _PAPER_SHRINKING, "Format 1 over Format 2", "the formats")
+    if plain and max(plain) <= 1:
+        return finding._replace(verdict=FAILS)
+    packed = [row["format1_gzip_bytes"] / row["format2_gzip_bytes"] for row in sizes]
+    if known := [ratio for ratio in packed if ratio > 0]:
+        return finding._replace(evidence=f"{finding.evidence} Both gzipped: {_span(known)}.")
+    return finding
+
+
+def _scaling(timed: pd.DataFrame) -> Finding:
+    claim = f"On {_PAPER_CORES} cores the speed-up is up to {_PAPER_SPEEDUP}"
+    runs = timed[(timed["threads"] == _PAPER_CORES) & (timed["speedup"] > 0)]
+    runs = runs[~runs["all_disturbed"] & (runs["count"] >= FEWEST)]
+    if runs.empty:
+        return Finding(claim, UNDECIDED, f"It needs {_PAPER_CORES} real cores.")
+    best = runs.sort_values("speedup").drop_duplicates("matrix", keep="last")
+    about = _kernel(list(best.itertuples()))
+    return _up_to(claim, list(best["speedup"]), _PAPER_SPEEDUP, "Best median speed-up", about)
+
+
+def findings(runs: pd.DataFrame, summary: pd.DataFrame) -> Iterator[Finding]:
+    """Yield the verdict on each claim, from the runs of one directory."""
+    timed = summary[(summary["kind"] == MEASURED) & (summary["count"] > 0)]
+    for setting in FAVOURITES:
+        yield _setting(setting, sweeps(timed, setting))
+    yield _shrinking(runs)
+    yield from _par_claims(timed)
+    yield _scaling(timed)
 
 
 def claims_grid(runs: pd.DataFrame, summary: pd.DataFrame) -> Grid:
     note = (
-        "A case is one matrix, scheduler and thread count, measured with a core for each thread. "
-        "A claim holds if most cases with three or more samples support it at 95% confidence, and "
-        "does not if more contradict than support it. On a par is within 10%; a third is at most "
-        "0.40. Ratios are geometric means over all cases."
+        "Each matrix counts once, measured with a core for each thread. A verdict is that of most "
+        "matrices, or else that of the geometric mean across three or more; its intervals hold "
+        f"together with {1 - ERROR:.0%} confidence. On a par is within {PAR:.0%}. “Up to” holds if "
+        "some matrix reaches the figure, once rounded."
     )
-    grid = Grid("The paper's claims", ["Claim", "Results", "Verdict", "Evidence"], note)
+    grid = Grid("The paper's claims", ["Claim", "Results", "Verdict", "About", "Evidence"], note)
     for source, own in summary.groupby("source", sort=False):
-        for index, row in enumerate(_claims(runs[runs["source"] == source], own)):
-            claim, verdict, evidence = row
-            said = Cell(verdict, verdict, verdict != UNTOLD)
-            grid.add(claim, source, said, evidence, new_group=index == 0)
+        for index, found in enumerate(findings(runs[runs["source"] == source], own)):
+            said = Cell(found.verdict, found.verdict, found.verdict != UNDECIDED)
+            grid.add(found.claim, source, said, found.about, found.evidence, new_group=index == 0)
     return grid.without("Results")

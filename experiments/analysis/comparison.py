@@ -1,89 +1,106 @@
 """Tables that compare schedulers, for any suite."""
 
-from collections.abc import Iterator
+import itertools
+import math
 from typing import Any
 
 import pandas as pd
 
 from experiments.analysis.grid import MARKS, Cell, Grid, formatted, time_cell
-from experiments.analysis.statistics import FEWEST, leaders
+from experiments.analysis.pairs import FEWEST, contests
 from experiments.analysis.summary import rival_order
+from experiments.analysis.verdicts import METHOD, UNDECIDED, Comparison, compare, standing
 from experiments.configuration import SERIAL
 from experiments.store.schemas import MEASURED, SIMULATED
 
-CONTEST = ["matrix", "source", "algorithm", "kind", "threads"]
 _WHAT = ("Matrix", "Results", "Algorithm")
+_RATIO = ("Ratio", "Low", "High")
 _ERROR_GROUP = ["source", "matrix", "algorithm", "rival", "threads"]
 
 
-def contests(summary: pd.DataFrame) -> Iterator[list[Any]]:
-    """Yield the parallel schedulers that met on one matrix, algorithm and number of threads."""
-    parallel = summary[summary["scheduler"] != SERIAL]
-    for _, group in parallel.groupby(CONTEST, sort=False):
-        yield list(group.itertuples())
-
-
-def verdict(rivals: list[Any]) -> tuple[list[str], str]:
-    """Return the winner or those that tie, and the same in words."""
-    samples = {run.rival: run.samples for run in rivals if run.count}
-    if len(samples) < 2 or rivals[0].kind == SIMULATED:
-        return [], ""
-    if min(map(len, samples.values())) < FEWEST:
-        return [], "too few samples"
-    first = leaders(samples)
-    if len(first) == 1:
-        return first, f"{first[0]} wins"
-    return first, "all tie" if len(first) == len(samples) else "tie: " + ", ".join(first)
-
-
 def summary_grid(summary: pd.DataFrame, title: str = "Every configuration") -> Grid:
-    columns = [*_WHAT, "Scheduler", "Threads", "Kind", "Status", "Samples", "Median (s)"]
-    columns += ["Low (s)", "High (s)", "Level", "Speed-up", "Efficiency", "CPU (s)", "Peak (MiB)"]
+    columns = [*_WHAT, "Scheduler", "Threads", "Kind", "Status", "Samples", "Disturbed"]
+    columns += ["Median (s)", "Low (s)", "High (s)", "Level", "Speed-up", "Efficiency"]
     note = (
         "Low and High bound the median at the confidence level shown. Speed-up is against the "
-        f"serial run of the same matrix and algorithm. Bold: the winner, or those that tie. {MARKS}"
+        f"serial run of the same matrix and algorithm. {MARKS}"
     )
-    grid, previous = Grid(title, columns, note), None
-    best = {
-        run.Index for group in contests(summary) for run in group if run.rival in verdict(group)[0]
-    }
+    if (summary["shared"] > 1).any():
+        note += " Where repetitions shared a process, Low and High hold for that process alone."
+    grid, previous = Grid(title, [*columns, "CPU (s)", "Peak (MiB)"], note), None
     for run in summary.itertuples():
         what = run.matrix, run.source, run.algorithm
         grid.add(
             *(*what, run.rival, int(run.threads), run.kind, run.status, int(run.count)),
-            time_cell(run, run.Index in best) if run.count else None,
+            *(int(run.disturbed), time_cell(run) if run.count else None),
             *(run.low, run.high, formatted(run.level, "{:.0%}")),
             *(formatted(run.speedup, "{:.2f}"), formatted(run.efficiency, "{:.0%}")),
             *(run.cpu_seconds, formatted(run.peak_mib, "{:,.0f}")),
             new_group=what != previous,
         )
         previous = what
-    return grid.without("Results", "Algorithm")
+    return grid.without("Results", "Algorithm", *["Disturbed"] * (not summary["disturbed"].any()))
+
+
+def _ratio_cells(found: Comparison | None) -> list[Cell]:
+    values = (found.ratio, found.low, found.high) if found else (math.nan,) * 3
+    return [formatted(value, "{:.3f}" if value < 10 else "{:.3g}") for value in values]
+
+
+def _met(summary: pd.DataFrame) -> list[list[Any]]:
+    """Return the contests of two or more schedulers that have times, the measured ones first."""
+    groups = [group for group in contests(summary) if len(group) > 1]
+    groups = [group for group in groups if any(run.count for run in group)]
+    return sorted(groups, key=lambda group: group[0].kind != MEASURED)
 
 
 def winners_grid(summary: pd.DataFrame, title: str = "Which scheduler wins") -> Grid:
-    """Return a row for each contest, the measured ones first, and a column for each scheduler."""
-    groups = [group for group in contests(summary) if len(group) > 1]
-    groups = [group for group in groups if any(run.count for run in group)]
-    groups.sort(key=lambda group: group[0].kind != MEASURED)
+    """Return a row for each contest, and a column for each scheduler."""
+    groups, simulated = _met(summary), summary["kind"].eq(SIMULATED).all()
     names = sorted({run.rival for group in groups for run in group}, key=rival_order)
     seconds = [("Median (s)", name) for name in (SERIAL, *names)]
+    judged = [*(("Second over first", name) for name in _RATIO), "Verdict"] * (not simulated)
     note = (
-        "A winner beats every rival at 95% confidence, and by 2% or more. Bold: the winner, or "
-        f"those that tie. The serial run is on one thread. {MARKS}"
+        "A winner, in bold, is shown to be faster than every rival; the table of verdicts has each "
+        f"pair. The serial run is on one thread. {MARKS}"
     )
-    if summary["kind"].eq(SIMULATED).all():
+    if simulated:
         note = "Estimates, which name no winner. Only the serial run is measured."
-    grid, previous = Grid(title, [*_WHAT, "Threads", "Kind", *seconds, "Verdict"], note), None
+    grid, previous = Grid(title, [*_WHAT, "Threads", "Kind", *seconds, *judged], note), None
     for group in groups:
-        first, words = verdict(group)
-        cells = {run.rival: time_cell(run, run.rival in first) for run in group}
-        run = group[0]
+        run, result = group[0], standing(group)
+        cells = {run.rival: time_cell(run, run.rival == result.winner) for run in group}
         what = run.matrix, run.source, run.algorithm
+        closest = next(iter(result.against.values()), None)
+        verdict = [*_ratio_cells(closest), result.words] * (not simulated)
         times = (run.serial, *map(cells.get, names))
-        grid.add(*what, int(run.threads), run.kind, *times, words, new_group=what != previous)
+        grid.add(*what, int(run.threads), run.kind, *times, *verdict, new_group=what != previous)
         previous = what
-    return grid.without("Results", "Algorithm", *["Verdict"] * (SIMULATED in set(summary["kind"])))
+    return grid.without("Results", "Algorithm")
+
+
+def verdicts_grid(summary: pd.DataFrame) -> Grid:
+    """Return a row for each pair of schedulers that met with a core for each thread."""
+    ratio = [("B over A", name) for name in _RATIO]
+    columns = [*_WHAT, "Threads", "A", "B", *ratio, "Rounds", "Verdict", "More rounds", "Why"]
+    note = (
+        f"A is the one that took less time. {METHOD} More rounds is a forecast: how many an "
+        "undecided pair needs if its ratio and its scatter stay as they are."
+    )
+    grid = Grid("Verdicts on each pair of schedulers", columns, note)
+    for group in _met(summary[summary["kind"] == MEASURED]):
+        timed = sorted((run for run in group if run.count), key=lambda run: run.median)
+        for index, (first, second) in enumerate(itertools.combinations(timed, 2)):
+            if (found := compare(second, first)).ratio < 1:
+                first, second, found = second, first, compare(first, second)
+            grid.add(
+                *(first.matrix, first.source, first.algorithm, int(first.threads)),
+                *(first.rival, second.rival, *_ratio_cells(found), found.rounds),
+                Cell(found.verdict, found.words("A"), found.verdict != UNDECIDED),
+                *(found.more, found.obstacle),
+                new_group=index == 0,
+            )
+    return grid.without("Results", "Algorithm")
 
 
 def simulation_errors(summary: pd.DataFrame) -> pd.DataFrame:
@@ -113,6 +130,19 @@ def warnings(runs: pd.DataFrame, summary: pd.DataFrame) -> list[str]:
     """Return what a reader should know before quoting these results."""
     found = []
     real = summary[summary["kind"] != SIMULATED]
+    if shared := int((real["shared"] > 1).sum()):
+        found.append(
+            f"The repetitions of {shared} configurations shared one process. They are not "
+            "independent, so they give medians and ratios, but no verdict between two times."
+        )
+    if disturbed := int(real["disturbed"].sum()):
+        sentence = f"Other work on the machine disturbed {disturbed} samples, which are left out."
+        if only := int(real["all_disturbed"].sum()):
+            sentence += (
+                f" {only} configurations have no others, so their times are shown, marked ‡. Run "
+                "the same command again when the machine is quiet."
+            )
+        found.append(sentence)
     if len(noisy := real[real["noisy"]]):
         worst = noisy.loc[noisy["spread"].idxmax()]
         found.append(

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from experiments.analysis.grid import MARKS, Cell, Grid, figures, plain, time_cell
-from experiments.analysis.statistics import FEWEST, leaders
 from experiments.analysis.summary import in_table
 from experiments.configuration import SERIAL, algorithm_label
 from experiments.store.schemas import MEASURED, OVERSUBSCRIBED, SIMULATED
@@ -96,21 +95,6 @@ def _lines(table: str, runs: list[Any]) -> Iterator[tuple[str, list[Any]]]:
             yield ", ".join(words), [r for r in group if r.scheduler == SERIAL or rival(r) == name]
 
 
-def _best(table: str, line: list[Any]) -> set[Any]:
-    """Return the indices of the configurations that are shown to beat those beside them."""
-    groups: dict[tuple[Any, ...], dict[Any, list[float]]] = {}
-    for run in line:
-        if run.count and run.kind != SIMULATED:
-            key = run.threads, run.variant if table == "schedulers" else ""
-            groups.setdefault(key, {})[run.Index] = run.samples
-    firsts = [
-        leaders(group)
-        for group in groups.values()
-        if len(group) > 1 and min(map(len, group.values())) >= FEWEST
-    ]
-    return {first[0] for first in firsts if len(first) == 1}
-
-
 def _kind(line: list[Any]) -> str:
     timed = [run for run in line if run.count]
     over = sorted({int(run.threads) for run in timed if run.kind == OVERSUBSCRIBED})
@@ -151,7 +135,7 @@ def times_grid(runs: pd.DataFrame, summary: pd.DataFrame, table: str, simulated:
     note += (
         "Our times here are simulated, not measured; speed-ups are in brackets."
         if simulated
-        else f"Ours are medians, in bold where the samples show one to be fastest. {MARKS}"
+        else f"Ours are medians. {MARKS}"
     )
     headings: list[Any] = [
         "Matrix",
@@ -173,10 +157,9 @@ def times_grid(runs: pd.DataFrame, summary: pd.DataFrame, table: str, simulated:
             label = "(none)" if matrix.startswith(PAPER) else matrix
             label += " (stand-in)" * (stand_in and name is not None)
             for source, line in _lines(table, [run for run in ours if run.matrix == matrix]):
-                best = _best(table, line)
                 found = {
                     _column(table, run): _with_speedup(
-                        time_cell(run, run.Index in best),
+                        time_cell(run),
                         None if run.kind in (MEASURED, OVERSUBSCRIBED) else run.speedup,
                     )
                     for run in line

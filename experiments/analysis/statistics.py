@@ -1,18 +1,16 @@
-"""Medians, their intervals, and when one set of times is faster than another."""
+"""Intervals for a median, and for a mean whose samples may be taken until it is known."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from bisect import bisect_left
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtr, stdtrit
 
 LEVEL = 0.95
-FEWEST = 3  # samples on each side, before anything is said of a difference
-NEGLIGIBLE = 1.02  # a ratio of medians below this is a tie, however steady the samples
 NOISY = 0.10  # spread, as a share of the median
-
-Name = TypeVar("Name")
+_PRIOR_PRECISION = 0.25  # any value is valid; this one is near the narrowest for 10 to 100 values
 
 
 class Interval(NamedTuple):
@@ -40,32 +38,55 @@ def spread(samples: Sequence[float]) -> float:
     return float(np.std(samples, ddof=1) / np.median(samples)) if len(samples) > 1 else math.nan
 
 
-def ratio_interval(top: Sequence[float], bottom: Sequence[float]) -> Interval | None:
-    """Return Welch's 95% interval for the ratio of typical times, from their logarithms."""
-    if min(len(top), len(bottom)) < FEWEST:
-        return None
-    sides = [np.log(top), np.log(bottom)]
-    variances = [side.var(ddof=1) / len(side) for side in sides]
-    centre, reach = sides[0].mean() - sides[1].mean(), 0.0
-    if sum(variances) > 0:
-        shares = sum(v**2 / (len(side) - 1) for v, side in zip(variances, sides, strict=True))
-        reach = stdtrit(sum(variances) ** 2 / shares, (1 + LEVEL) / 2) * math.sqrt(sum(variances))
-    return Interval(math.exp(centre - reach), math.exp(centre + reach), LEVEL)
-
-
-def faster(one: Sequence[float], other: Sequence[float]) -> bool:
-    """Return whether the samples support that `one` takes less time than `other`."""
-    interval = ratio_interval(other, one)
-    if interval is None or interval.low <= 1:
-        return False
-    return bool(np.median(other) >= NEGLIGIBLE * np.median(one))
-
-
-def leaders(rivals: Mapping[Name, Sequence[float]]) -> list[Name]:
-    """Return the rival of the lowest median, then those that it is not shown to beat."""
-    best, *others = sorted(rivals, key=lambda name: float(np.median(rivals[name])))
-    return [best, *(name for name in others if not faster(rivals[best], rivals[name]))]
-
-
 def geometric_mean(values: Sequence[float]) -> float:
     return float(np.exp(np.mean(np.log(values)))) if len(values) else math.nan
+
+
+def student_radius(deviation: float, count: int, error: float) -> float:
+    """Return the half-width of Student's interval for a mean, which misses with this probability.
+
+    It holds only if `count` was fixed before the values were seen.
+    """
+    return float(stdtrit(count - 1, 1 - error / 2)) * deviation / math.sqrt(count)
+
+
+def sequence_radius(deviation: float, count: int, error: float) -> float:
+    """Return the half-width of a confidence sequence for a normal mean of unknown variance.
+
+    The probability that it ever misses, at any count, is at most `error`, so sampling may stop
+    whenever one likes. It inverts the t-test's likelihood ratio, mixed over a normal prior on the
+    effect size (Wang and Ramdas, arXiv:2310.03722). It is infinite for the first few values.
+    """
+    weight = count + _PRIOR_PRECISION
+    bound = (error**2 * _PRIOR_PRECISION / weight) ** (1 / count)
+    room = bound * weight - _PRIOR_PRECISION
+    if room <= 0:
+        return math.inf
+    return deviation * math.sqrt((count - 1) / count * weight * (1 - bound) / room)
+
+
+def mean_interval(values: Sequence[float], planned: float, error: float) -> tuple[float, float]:
+    """Return an interval for the mean of independent values, however their number was chosen.
+
+    The first `planned` values were taken whatever they showed, so Student's interval holds for
+    them. It gets half of `error`, and a confidence sequence over all the values gets the rest.
+    """
+    every = np.asarray(values, float)
+    first, mean = every[: int(min(planned, len(every)))], float(every.mean())
+    radius = student_radius(float(first.std(ddof=1)), len(first), error / 2)
+    low, high = first.mean() - radius, first.mean() + radius
+    if len(every) > len(first):
+        radius = sequence_radius(float(every.std(ddof=1)), len(every), error / 2)
+        low, high = max(low, mean - radius), min(high, mean + radius)
+    return float(min(low, mean)), float(max(high, mean))
+
+
+def count_needed(deviation: float, radius: float, count: int, error: float) -> int:
+    """Return how many values, more than `count`, give `mean_interval` this half-width."""
+    low, high = count, 2 * count
+    while sequence_radius(deviation, high, error / 2) > radius:
+        low, high = high, 2 * high
+    counts = range(low + 1, high + 1)
+    return counts[
+        bisect_left(counts, True, key=lambda n: sequence_radius(deviation, n, error / 2) <= radius)
+    ]

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from experiments.analysis.pairs import FEWEST, family_sizes
 from experiments.analysis.statistics import NOISY, median_interval, spread
 from experiments.configuration import SERIAL
 from experiments.store.schemas import FAILURES, MEASURED, OK, WRONG
+from experiments.suites.file import MARGIN
 from gbla.choices import PHASES
 from gbla.settings import SETTINGS
 
@@ -16,6 +18,7 @@ KEY = ["source", "matrix", "algorithm", "scheduler", "options", "threads", "kind
 _FIRST = ("paper", "configuration", "note", "cores", *SETTINGS)
 _MEDIANS = (*(f"{phase}_seconds" for phase in PHASES), "cpu_seconds", "peak_mib")
 _DERIVED = ("rival", "tables", "status", "samples", "count", "median", "low", "high", "level")
+_REPLICATION = ("rounds", "planned", "margin", "shared", "disturbed", "all_disturbed")
 # The order in which schedulers are listed. Users' own follow, alphabetically.
 SCHEDULERS = (
     *(SERIAL, "threads", "numba_prange", "work_stealing"),
@@ -37,16 +40,38 @@ def _median(values: list[float]) -> float:
     return float(np.median(known)) if known else math.nan
 
 
+def _replication(good: list[dict[str, Any]], calm: list[dict[str, Any]]) -> dict[str, Any]:
+    """Say which samples can enter a verdict: the undisturbed ones that had a process each.
+
+    A row without a round was taken in a process that the other repetitions shared.
+    """
+    own = [row for row in calm if row["round"] >= 0]
+    return {
+        "rounds": {int(row["round"]): row["seconds"] for row in own},
+        "planned": next((row["planned"] for row in own if row["planned"] >= FEWEST), math.inf),
+        "margin": next((row["margin"] for row in reversed(own) if row["margin"] > 0), MARGIN),
+        "shared": len(calm) - len(own),
+        "disturbed": len(good) - len(calm),
+        "all_disturbed": bool(good) and not calm,
+    }
+
+
 def _configuration(rows: list[dict[str, Any]]) -> dict[str, Any]:
-    """Sum up one configuration. With a wrong result among its runs, none of its times counts."""
+    """Sum up one configuration.
+
+    With a wrong result among its runs, none of its times counts. Disturbed samples are shown only
+    if there are no others.
+    """
     statuses = [row["status"] for row in rows]
     good = [] if WRONG in statuses else [row for row in rows if row["status"] == OK]
-    samples = [row["seconds"] for row in good]
+    calm = [row for row in good if not row["disturbed"]]
+    samples = [row["seconds"] for row in calm or good]
     failed = [row for row in rows if row["status"] in FAILURES]
     first = (failed or good or rows)[0]
     return {
         **{name: first[name] for name in (*KEY, *_FIRST)},
-        **{name: _median([row[name] for row in good]) for name in _MEDIANS},
+        **{name: _median([row[name] for row in calm or good]) for name in _MEDIANS},
+        **_replication(good, calm),
         **median_interval(samples)._asdict(),
         "rival": rival_name(first["scheduler"], first["options"]),
         "tables": list(dict.fromkeys(name for row in rows for name in row["tables"].split())),
@@ -62,8 +87,9 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
     """Return each configuration's samples, median and interval, speed-up and efficiency.
 
     The speed-up is against the serial run of the same matrix and algorithm in the same directory.
+    `comparisons` is the number of comparisons in that directory, for which verdicts are corrected.
     """
-    if missing := [name for name in (*KEY, *_FIRST) if name not in runs.columns]:
+    if missing := [name for name in (*KEY, *_FIRST, "round") if name not in runs.columns]:
         raise ValueError(f"these runs lack the column {missing[0]!r}; use experiments.load")
     groups: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
     for row in runs.to_dict("records"):
@@ -78,17 +104,13 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
         what = matrices[row["matrix"]], row["source"], row["variant"], *sizes, row["algorithm"]
         return *what, row["kind"], row["threads"], rival_order(row["rival"])
 
-    columns = [*KEY, *_FIRST, *_MEDIANS, *_DERIVED, "spread", "serial"]
+    columns = [*KEY, *_FIRST, *_MEDIANS, *_DERIVED, *_REPLICATION, "spread", "serial"]
     summary = pd.DataFrame(sorted(rows.values(), key=place), columns=columns)
     summary["speedup"] = summary["serial"] / summary["median"]
     summary["efficiency"] = summary["speedup"] / summary["threads"]
     summary["noisy"] = summary["spread"] > NOISY
+    summary["comparisons"] = summary["source"].map(family_sizes(summary))
     return summary
-
-
-def multiline_runs(summary: pd.DataFrame) -> pd.DataFrame:
-    """Return the configurations that have lines, with the default number of them spelt out."""
-    return summary[summary["variant"] == "v0.1"].fillna({"lines": 2})
 
 
 def table_names(summary: pd.DataFrame) -> list[str]:

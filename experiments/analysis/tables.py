@@ -12,7 +12,12 @@ from typing import NamedTuple
 import pandas as pd
 
 from experiments.analysis.claims import claims_grid
-from experiments.analysis.comparison import simulation_grid, summary_grid, winners_grid
+from experiments.analysis.comparison import (
+    simulation_grid,
+    summary_grid,
+    verdicts_grid,
+    winners_grid,
+)
 from experiments.analysis.grid import Grid
 from experiments.analysis.paper_matrices import densities_grid, matrices_grid, storage_grid
 from experiments.analysis.paper_times import TITLES, times_grid
@@ -46,6 +51,7 @@ def tables(runs: pd.DataFrame, summary: pd.DataFrame) -> dict[str, Table]:
 
     found = {
         "winners": Table(Part.VERDICTS, lambda: winners_grid(real)),
+        "verdicts": Table(Part.VERDICTS, lambda: verdicts_grid(real), 30),
         "claims": Table(Part.CLAIMS, lambda: claims_grid(runs, summary)),
         **{name: Table(Part.PAPER, times(name, False)) for name in TITLES},
         "matrices": Table(Part.PAPER, lambda: matrices_grid(runs)),

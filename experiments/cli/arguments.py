@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from experiments.suites.file import THREAD_WORDS, shipped_names
+from experiments.suites.file import MARGIN, PRECISION, THREAD_WORDS, shipped_names
 from gbla.cli.options import add_prime_option, add_run_options, positive
 from gbla.settings import SETTINGS
 
@@ -81,6 +81,12 @@ def _add_suite(parser: argparse.ArgumentParser, threads: str) -> None:
         "repeat-within": "repeat only as often as the serial run fits into this",
     }.items():
         add(f"--{name}", type=float, metavar="SECONDS", help=about)
+    about = f"repeat until each comparison is decided, or known to this share ({PRECISION})"
+    add("--precision", type=float, nargs="?", const=True, metavar="SHARE", help=about)
+    about = f"times within this share of each other are equivalent (default: {MARGIN})"
+    add("--margin", type=float, metavar="SHARE", help=about)
+    about = "take a sample again if other work used more than this; inf for never"
+    add("--disturbance", type=float, metavar="CORES", help=about)
     add("--trace", action=argparse.BooleanOptionalAction, help="record runs for Gantt charts")
     add = parser.add_argument_group("algorithm: as `gbla reduce`, with lists to sweep").add_argument
     for name, setting in SETTINGS.items():

@@ -43,7 +43,8 @@ from schedulers.machine.topology import read_topology
 
 _KEYS = (
     *("matrices", "prime", "schedulers", "threads", "repeat", "address"),
-    *("budget", "timeout", "repeat_within", "trace", *SETTINGS),
+    *("budget", "timeout", "repeat_within", "trace", "precision", "margin", "disturbance"),
+    *SETTINGS,
 )
 _SIMULATED_THREADS = [16, 32]  # the paper's
 _LONG = 60  # configurations, beyond which the paper's tables are printed without that list
@@ -73,8 +74,8 @@ def _write_report(*directories: str, out: str | None = None) -> None:
 def _narrow(name: str, grid: Grid) -> Grid:
     """Leave to the report the columns that a terminal can do without."""
     if name == "winners":
-        grid.note = grid.note.partition(" Bold")[0]
-        return grid.only(heading for heading in grid.columns if isinstance(heading, str))
+        grid.note = "A winner is shown to be faster than every rival. The report has each pair."
+        return grid.only(heading for heading in grid.columns if heading[0] != "Median (s)")
     if name.startswith("summary"):
         hidden = {"Samples", "Efficiency", "CPU (s)", "Peak (MiB)"}
         if all(row[grid.columns.index("Status")].value == OK for row in grid.rows):
@@ -86,8 +87,8 @@ def _narrow(name: str, grid: Grid) -> Grid:
 def _conclude(args: Namespace, plan: Plan, runs: pd.DataFrame, simulated: bool) -> int:
     """Print the tables of the matrices that were run, and write the report."""
     asked = {entry.configuration.matrix for entry in plan.entries}
-    runs = runs[runs["matrix"].isin(asked)]
-    summary, suffix = summarise(runs), "-simulated" * simulated
+    summary, suffix = summarise(runs), "-simulated" * simulated  # counts all the comparisons
+    runs, summary = (frame[frame["matrix"].isin(asked)] for frame in (runs, summary))
     own = summary[(summary["kind"] == SIMULATED) == simulated]
     listed = tables(runs, summary)
     names = [f"{name}{suffix}" for name in TITLES]

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from experiments.analysis.comparison import verdict
 from experiments.analysis.grid import Grid, figures, formatted
+from experiments.analysis.verdicts import FASTER, standing
 from experiments.configuration import SERIAL
 from experiments.store.directory import trace_path
 from gbla.support.streams import naming
@@ -82,21 +82,21 @@ def accounts_grid(groups: list[list[Account]]) -> Grid:
     return grid.without("Results", "Algorithm")
 
 
-def _cause(loser: Account, winner: Account) -> str:
+def _cause(loser: Account, winner: Account, ratio: float) -> str:
     gaps = {
         "idle workers": loser.idle - winner.idle,
         "longer tasks": (loser.work - winner.work) / loser.run.threads,
         "serial work outside the graphs": loser.outside - winner.outside,
     }
     cause = max(gaps, key=gaps.__getitem__)
-    behind = f"{loser.run.rival} takes {loser.run.median / winner.run.median:.2f}× as long"
+    behind = f"{loser.run.rival} takes {ratio:.2f}× as long"
     if loser.whole <= winner.whole:
         return f"{behind}, which its one traced run does not show"
     return f"{behind}, most of all through {cause} (+{figures(gaps[cause])} s)"
 
 
 def reasons(groups: list[list[Account]]) -> Iterator[str]:
-    """Yield for each traced contest who leads, and what the others lose their time to."""
+    """Yield for each traced contest what the schedulers that are shown slower lose time to."""
     for group in groups:
         for threads in sorted({one.run.threads for one in group}):
             rivals = {
@@ -104,10 +104,10 @@ def reasons(groups: list[list[Account]]) -> Iterator[str]:
                 for one in group
                 if one.run.threads == threads and one.run.scheduler != SERIAL and one.run.count
             }
-            first, words = verdict([one.run for one in rivals.values()])
-            if first:
-                best = rivals[first[0]]
-                causes = [_cause(one, best) for name, one in rivals.items() if name not in first]
-                run = best.run
+            result = standing([one.run for one in rivals.values()])
+            slower = [name for name in result.rivals(FASTER) if result.against[name].ratio > 1]
+            if slower:
+                best, run = rivals[result.first], rivals[result.first].run
+                causes = [_cause(rivals[name], best, result.against[name].ratio) for name in slower]
                 where = f"{run.matrix} ({run.algorithm}; {run.source}), {threads} threads"
-                yield f"{where}, {run.kind}: {'; '.join([words, *causes])}."
+                yield f"{where}, against {result.first}: {'; '.join(causes)}."

@@ -9,7 +9,6 @@ from experiments.configuration import SERIAL, Configuration
 from experiments.explain.overhead import costs, measure_overheads
 from experiments.explain.replay import policy_of, replay
 from experiments.measure.campaign import Campaign
-from experiments.measure.frozen_processes import FrozenProcesses
 from experiments.measure.process import RunError
 from experiments.measure.progress import meter
 from experiments.store.csv_io import CsvRow
@@ -22,7 +21,10 @@ from schedulers.tasks.trace import Trace
 
 # Its tasks run on shared pages, and its input is copied there: both show only in its own trace.
 _TRACED_ITSELF = ("multiprocessing",)
-_KEPT = ("rank", "digest", "tasks", "known_pivots", "d_rows", "d_columns", "d_rank")
+_KEPT = (
+    *("rank", "digest", "fault", "tasks", "known_pivots", "d_rows", "d_columns", "d_rank"),
+    *("disturbed", "others_cpu_seconds", "steal_seconds"),
+)
 
 
 class Simulation(Campaign):
@@ -32,27 +34,25 @@ class Simulation(Campaign):
         super().__init__(*arguments)
         self._overheads = load_side_file([self.directory.path], OVERHEAD)
         self._traces: dict[tuple[Configuration, int], tuple[CsvRow, Trace]] = {}
-        self._round: tuple[str, int] | None = None
+        self._traced_round: tuple[str, int] | None = None
 
-    def _traced(
-        self, pool: FrozenProcesses, facts: CsvRow, entry: Entry, repetition: int
-    ) -> tuple[CsvRow, Trace]:
+    def _traced(self, entry: Entry, number: int) -> tuple[CsvRow, Trace]:
         run = entry.configuration
-        if self._round != (run.matrix, repetition):
-            self._round, self._traces = (run.matrix, repetition), {}
+        if self._traced_round != (run.matrix, number):
+            self._traced_round, self._traces = (run.matrix, number), {}
         source = run.baseline()
         if run.scheduler in _TRACED_ITSELF:
             source = replace(source, scheduler=run.scheduler, options=run.options)
         key = source, dict(run.algorithm).get("cut_for", run.threads)
-        if key not in self._traces:
-            columns, text = self.reduce(pool, facts, entry, source, trace=True, cut_for=key[1])
+        if key not in self._traces or self._traces[key][0].get("disturbed"):
+            columns, text = self.reduce(entry, source, trace=True, cut_for=key[1])
             self._traces[key] = columns, Trace.loads(text or "")
         return self._traces[key]
 
-    def sample(self, pool: FrozenProcesses, facts: CsvRow, entry: Entry, repetition: int) -> CsvRow:
+    def sample(self, entry: Entry, number: int) -> CsvRow:
         run, known = entry.configuration, self._overheads
         if not run.simulated:
-            return super().sample(pool, facts, entry, repetition)
+            return super().sample(entry, number)
         if reason := registry.unavailable(run.scheduler):
             raise RunError(UNAVAILABLE, reason)
         if not shares_memory(run.scheduler):
@@ -61,7 +61,7 @@ class Simulation(Campaign):
         own = own[own["threads"] == min(run.threads, self.directory.cores)]
         if own.empty:
             raise RunError(UNAVAILABLE, "its overheads could not be measured")
-        columns, trace = self._traced(pool, facts, entry, repetition)
+        columns, trace = self._traced(entry, number)
         policy = policy_of(run.scheduler, dict(run.options))
         return {
             **{key: columns[key] for key in columns if key in _KEPT or key.startswith("used_")},
@@ -86,7 +86,7 @@ def simulate(
             run = entry.configuration
             twins = [replace(run, simulated=True)] * (run.scheduler != SERIAL)
             for twin in [run] * (run.threads <= directory.cores) + twins:
-                entries.append(replace(entry, configuration=twin, trace=False))
+                entries.append(replace(entry, configuration=twin, trace=False, precision=0.0))
         wanted = {
             Configuration("", run.scheduler, min(run.threads, directory.cores), run.options): None
             for run in (entry.configuration for entry in entries)

@@ -1,13 +1,22 @@
 """What a measuring process runs: it makes one object, and calls its methods on request.
 
-`process.Process` starts it and sends the requests.
+`process.Process` starts it and sends the requests. It is a new interpreter, or a fork of one that
+has done nothing but import what every measurement needs.
 """
 
+import atexit
 import contextlib
+import importlib
+import os
 import pkgutil
+import sys
+import traceback
 from multiprocessing.connection import Connection
+from multiprocessing.reduction import recv_handle
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
+
+from schedulers.machine.children import live
 
 
 def serve(connection: Connection) -> None:
@@ -28,3 +37,46 @@ def serve(connection: Connection) -> None:
                 connection.send(([kind.__name__ for kind in type(error).__mro__], str(error)))
             else:
                 connection.send(("ok", result))
+
+
+def _forked(parent: int, descriptor: int, log: int, environment: dict[str, str]) -> NoReturn:
+    code = 1
+    try:
+        os.setpgid(0, 0)
+        os.dup2(log, 1)
+        os.dup2(log, 2)
+        os.environ.clear()
+        os.environ.update(environment)
+        live(serve, parent, descriptor, True)
+        atexit._run_exitfuncs()
+        code = 0
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        sys.stderr.flush()
+        os._exit(code)
+
+
+def fork_on_request(connection: Connection) -> None:
+    """Start measuring processes, one at a time, and report the id and then the exit code of each.
+
+    A request is the process's environment, its connection and its log. Nothing here may start a
+    thread or load an OpenMP runtime, since neither survives a fork.
+    """
+    importlib.import_module("experiments.measure.sessions")
+    from numba.core.registry import cpu_target
+
+    cpu_target.target_context.refresh()  # or else each process does it, for its first kernel
+    parent = os.getpid()
+    while True:
+        environment = connection.recv()
+        descriptor, log = recv_handle(connection), recv_handle(connection)
+        if not (pid := os.fork()):
+            connection.close()
+            _forked(parent, descriptor, log, environment)
+        with contextlib.suppress(OSError):  # the child may have got there first
+            os.setpgid(pid, pid)
+        os.close(descriptor)
+        os.close(log)
+        connection.send(pid)
+        connection.send(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))

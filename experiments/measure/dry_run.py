@@ -7,6 +7,7 @@ from experiments.analysis.grid import Grid, formatted
 from experiments.configuration import Configuration, algorithm_label
 from experiments.machine.hardware import total_memory
 from experiments.measure import estimates
+from experiments.measure.campaign import LARGE
 from experiments.store.schemas import OVER_BUDGET, TOO_LARGE, UNAVAILABLE, kind_of
 from experiments.suites.inputs import Subject
 from experiments.suites.plan import Plan
@@ -53,16 +54,20 @@ def dry_run_grid(plan: Plan, root: Path | None = None) -> Grid:
     topology = read_topology(root or ROOT)
     memory = (total_memory(root) or math.inf) if root else available_memory()
     cores, total, unknown = topology.usable_cores, 0.0, 0
-    for subject, entries in estimates.cheapest_first(plan):
+    prepared = set()
+    for subject, entries in (g for tier in plan.tiers() for g in estimates.cheapest_first(tier)):
         size = _size(subject)
-        preparation = subject.generation_seconds() + estimates.serial_seconds(size, {})
+        reference = estimates.serial_seconds(size, {})
+        preparation = subject.generation_seconds() + reference * (reference < LARGE)
+        preparation *= subject.label not in prepared
+        prepared.add(subject.label)
         for entry in entries:
             run = entry.configuration
             serial = estimates.serial_seconds(size, dict(run.algorithm))
             each, repeat = serial / min(run.threads, cores), entry.repeat
             if serial * repeat > entry.repeat_within:
                 repeat = max(1, int(entry.repeat_within / serial))
-            seconds = estimates.start_seconds(size, run, cores) + each * (repeat + entry.trace)
+            seconds = (estimates.start_seconds(size, run, cores) + each) * (repeat + entry.trace)
             need, outlook = estimates.memory_bytes(size, run), ""
             if subject.source is None or need > memory:
                 outlook = TOO_LARGE
@@ -83,6 +88,8 @@ def dry_run_grid(plan: Plan, root: Path | None = None) -> Grid:
             )
     grid.note = f"About {total / 60:.1f} minutes from an empty directory, generation included"
     grid.note += f", and {unknown} configurations of unknown size." if unknown else "."
+    if any(entry.precision for entry in plan.entries):
+        grid.note += " The further rounds for `precision` are not counted."
     grid.note += " Forecasts can be out by a factor of 3. Nothing was run."
     pinned = any(row[columns.index("CPUs")].text != "any" for row in grid.rows)
     return grid.only(name for name in grid.columns if pinned or name != "CPUs").without("Algorithm")

@@ -8,11 +8,14 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Mapping
+from multiprocessing.connection import Connection, Pipe
+from multiprocessing.reduction import send_handle
 from pathlib import Path
-from typing import Any, Self
+from typing import IO, Any, Self
 
 from experiments.store.schemas import CRASHED, FAILED, OUT_OF_MEMORY, TIMEOUT, TOO_LARGE
-from schedulers.machine.children import Child, ending
+from schedulers.environment import child_environment
+from schedulers.machine.children import Child, ending, stop
 
 _GRACE = 10.0  # seconds for closing a scheduler
 
@@ -34,18 +37,71 @@ def _memory_kills() -> int:
         return 0
 
 
+class Interpreter:
+    """A new interpreter that has imported gbla, and forks measuring processes one at a time.
+
+    A fork costs a small part of the seconds that the imports do. `pid` and `wait` are those of
+    the latest fork.
+    """
+
+    def __init__(self, environment: Mapping[str, str]) -> None:
+        function = "experiments.measure.child:fork_on_request"
+        self._child = Child(function, environment=environment, leader=True)
+        self._variables = {"OPENBLAS_NUM_THREADS": "1", **environment}
+        self._code: int | None = 0
+        self.pid = 0
+
+    @property
+    def alive(self) -> bool:
+        return self._child.process.poll() is None
+
+    def fork(self, environment: Mapping[str, str], log: IO[bytes]) -> Connection:
+        """Start a measuring process with these variables added, and return its connection."""
+        control, (ours, theirs) = self._child.connection, Pipe()
+        try:
+            with theirs:
+                control.send(child_environment(self._variables | dict(environment)))
+                for file in (theirs, log):
+                    send_handle(control, file.fileno(), self._child.process.pid)
+            self.pid, self._code = control.recv(), None
+        except (EOFError, ConnectionError):
+            raise RunError(CRASHED, self._child.fate()) from None
+        return ours
+
+    def wait(self, timeout: float | None = None) -> int:
+        """Return the fork's exit code when it has ended, as `subprocess.Popen.wait` does."""
+        if self._code is None:
+            try:
+                if not self._child.connection.poll(timeout):
+                    raise subprocess.TimeoutExpired("a measuring process", timeout or 0)
+                self._code = self._child.connection.recv()
+            except (EOFError, ConnectionError):  # the fork is killed with its parent
+                self._code = -signal.SIGKILL
+        return self._code
+
+    def close(self) -> None:
+        stop([self._child])
+
+
 class Process:
     """Runs `factory(*arguments)`, named as "module:Class", and then that object's methods.
 
-    The process leads its own group, so that its workers are paused and ended with it.
+    It is a new interpreter, or a fork of `parent`. It leads its own group, so that its workers
+    are ended with it.
     """
 
-    def __init__(self, environment: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, environment: Mapping[str, str] | None = None, parent: Interpreter | None = None
+    ) -> None:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115  (closed by `close`)
         self._busy = False
-        serve = "experiments.measure.child:serve"
-        child = Child(serve, environment=environment, log=self._log, leader=True)
-        self._connection, self._process = child.connection, child.process
+        self._process: Interpreter | subprocess.Popen[bytes]
+        if parent is None:
+            serve = "experiments.measure.child:serve"
+            child = Child(serve, environment=environment, log=self._log, leader=True)
+            self._connection, self._process = child.connection, child.process
+        else:
+            self._connection, self._process = parent.fork(environment or {}, self._log), parent
         self.pid = self._process.pid
 
     def __enter__(self) -> Self:
@@ -91,17 +147,6 @@ class Process:
             raise RunError(FAILED, result, refused=True)
         raise RunError(FAILED, f"{outcome[0]}: {result}")
 
-    def _signal(self, number: int) -> None:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(self.pid, number)
-
-    def pause(self) -> None:
-        """Freeze the group, so that an idle pool takes no time from a rival."""
-        self._signal(signal.SIGSTOP)
-
-    def resume(self) -> None:
-        self._signal(signal.SIGCONT)
-
     def close(self) -> None:
         """End the group: in good order if the process is idle, and else at once."""
         if self._connection.closed:
@@ -109,10 +154,10 @@ class Process:
         try:
             self._connection.close()
             if not self._busy:
-                self.resume()
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     self._process.wait(_GRACE)
         finally:
-            self._signal(signal.SIGKILL)
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self.pid, signal.SIGKILL)
             self._process.wait()
             self._log.close()

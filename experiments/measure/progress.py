@@ -3,6 +3,7 @@
 import contextlib
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -18,7 +19,12 @@ class Meter:
 
     def doing(self, text: str) -> None:
         if self._progress is not None:
-            self._progress.update(self._task, description=text, completed=self._done, refresh=True)
+            counts: dict[str, Any] = {"completed": self._done, "total": self._total}
+            self._progress.update(self._task, description=text, refresh=True, **counts)
+
+    def more(self, steps: int) -> None:
+        """Add steps that were not foreseen."""
+        self._total += steps
 
     def done(self, text: str = "", steps: int = 1) -> None:
         self._done += steps

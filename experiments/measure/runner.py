@@ -13,6 +13,7 @@ from experiments.store.directory import (
     Directory,
     open_directory,
     read_record,
+    topology_for,
     write_record,
 )
 from experiments.store.results import DirectoryPath, load
@@ -80,6 +81,6 @@ def run(
     """
     if out is None or not os.fspath(out):
         raise ValueError("give the directory for the results: run(suite, out=directory)")
-    whole = make_plan(read_suite(suite, keys))
+    whole = make_plan(read_suite(suite, keys), topology_for(out))
     part = whole.select(*([words] if isinstance(words, str) else words for words in (tables, only)))
     return run_plan(whole, part, out, extend, retry, progress)

@@ -14,6 +14,7 @@ from experiments.configuration import Configuration
 from gbla.api import echelon
 from gbla.files import load, save
 from gbla.inspection.info import info
+from gbla.inspection.verify import VerificationError, verify
 from gbla.matrix.matrix import Matrix
 from gbla.settings import Settings
 from schedulers import registry
@@ -135,13 +136,17 @@ class Reduction:
             "details": result.details,
         }
 
+    def verify(self) -> str:
+        """Check the last result without reducing again. Return its fault, if it has one."""
+        try:
+            verify(self._matrix, self._result.matrix, reduced=self._settings.get("reduced", False))
+        except VerificationError as error:
+            return str(error)
+        return ""
+
     def finish(self) -> tuple[str, str | None]:
-        """Return the last result's digest and trace, and let go of it."""
-        result, self._result = self._result, None
-        answer = _short_digest(result), result.trace and result.trace.dumps()
-        del result
-        gc.collect()
-        return answer
+        """Return the last result's digest and trace."""
+        return _short_digest(self._result), self._result.trace and self._result.trace.dumps()
 
     def close(self) -> None:
         self._scheduler.close()

@@ -6,7 +6,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from experiments.analysis.summary import multiline_runs, rival_order
+from experiments.analysis.pairs import multiline_runs
+from experiments.analysis.summary import rival_order
 from experiments.configuration import algorithm_label
 from experiments.show import style
 from experiments.store.schemas import MEASURED, OVERSUBSCRIBED

@@ -17,6 +17,9 @@ STATUSES = (OK, *FAILURES, *NOT_TRIED)
 
 MEASURED, OVERSUBSCRIBED, SIMULATED = KINDS = ("measured", "oversubscribed", "simulated")
 
+# How a matrix's reference result was obtained. An empty `reference_check` is the first.
+SERIAL_RUN, VERIFIED = "serial run", "verified"
+
 PARTS = ("a", "b", "c", "d")
 STORAGE = tuple(
     f"format{number}_{what}" for number in "12" for what in ("bytes", "gzip_bytes", "gzip_seconds")
@@ -33,6 +36,8 @@ RUNS = Layout(
         **{key: setting.kind for key, setting in SETTINGS.items()},
         **{"options": str, "pinning": str, "placement": str},
         **{"tables": str, "paper": str, "configuration": str, **_ORIGIN, "note": str},
+        **{"round": int, "planned": int, "margin": float},
+        **{"disturbed": bool, "others_cpu_seconds": float, "steal_seconds": float},
     },
     key=("configuration", "repetition"),
     required=("matrix", "scheduler", "threads", "status"),
@@ -45,6 +50,7 @@ MATRICES = Layout(
         **{"reference_rank": int, "reference_digest": str, "reference_seconds": float},
         **{"load_seconds": float, "file_digest": str},
         **{name: float if name.endswith("seconds") else int for name in STORAGE},
+        "reference_check": str,
     },
     key=("matrix",),
     required=("matrix",),

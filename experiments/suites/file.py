@@ -14,12 +14,20 @@ from gbla.settings import SETTINGS
 VERSION = 1
 SHIPPED = Path(__file__).parent
 MAIN_TABLE = "main"  # the one table of a suite that declares none
+MARGIN = 0.05  # two times whose ratio is shown to be within this share are equivalent
+PRECISION = 0.024  # with an interval this narrow, any comparison is decided at that margin
 
 _SECONDS = ("budget", "timeout", "repeat_within")
-_SINGLE = {"repeat": int, "prime": int, "trace": bool, "storage": bool, "restart": bool}
+_SHARES = ("precision", "margin")
+_SINGLE = {
+    **dict.fromkeys(("repeat", "prime", "tier"), int),
+    # Every repetition has a new process, so `restart`, which older suites have, changes nothing.
+    **dict.fromkeys(("trace", "storage", "baseline", "restart"), bool),
+}
 _TABLE_KEYS = (
-    *("matrices", "schedulers", "threads", "options", "cases", "address"),
+    *("matrices", "schedulers", "threads", "options", "cases", "address", "disturbance"),
     *_SECONDS,
+    *_SHARES,
     *_SINGLE,
     *SETTINGS,
 )
@@ -75,6 +83,12 @@ def _positive(key: str, value: Any) -> int:
     return int(value)
 
 
+def check_disturbance(key: str, value: Any) -> float:
+    if type(value) not in (int, float) or not value >= 0:
+        raise ValueError(f"{key} must be a number of cores, such as 0.5 or inf, not {value!r}")
+    return float(value)
+
+
 def _options(value: Any) -> dict[str, list[Any]]:
     options = {key: _listed(key, item) for key, item in _mapping("options", value).items()}
     for key, items in options.items():
@@ -107,6 +121,14 @@ def _value(key: str, value: Any, folder: Path) -> Any:
         if type(value) not in (int, float) or not value >= 0:
             raise ValueError(f"{key} must be a number of seconds, not {value!r}")
         return float(value)
+    if key == "precision" and isinstance(value, bool):
+        return PRECISION * value
+    if key in _SHARES:
+        if type(value) is not float or not 0 < value < 1:
+            raise ValueError(f"{key} must be a share between 0 and 1, such as 0.05, not {value!r}")
+        return value
+    if key == "disturbance":
+        return check_disturbance(key, value)
     if key in _SINGLE:
         return _positive(key, value) if _SINGLE[key] is int else _typed(key, value, bool)
     if key == "address":

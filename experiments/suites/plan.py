@@ -1,40 +1,64 @@
 """From a suite to the list of its configurations, checked before anything runs."""
 
+import contextlib
 import itertools
 import math
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from experiments.configuration import SERIAL, Configuration, Pairs, changed_settings
-from experiments.suites.file import Suite, unknown
+from experiments.suites.file import MARGIN, Suite, check_disturbance, unknown
 from experiments.suites.inputs import Subject, Subjects
 from gbla.settings import SETTINGS, Settings
 from schedulers import registry
 from schedulers.machine.topology import Topology, read_topology
 
 REPEAT = 5
+_DISTURBANCE_VARIABLE = "GBLA_DISTURBANCE"
+
+
+def _usual_disturbance() -> float | None:
+    """Return the other work that the user has said to tolerate on this machine, if any."""
+    value: Any = os.environ.get(_DISTURBANCE_VARIABLE)
+    if not value:
+        return None
+    with contextlib.suppress(ValueError):
+        value = float(value)
+    return check_disturbance(_DISTURBANCE_VARIABLE, value)
+
+
+def _least(*values: float | None) -> Any:
+    return min((value for value in values if value is not None), default=None)
 
 
 @dataclass
 class Entry:
-    """A configuration, with the most that any of its tables asks of it."""
+    """A configuration in one tier, with the most that any of that tier's tables asks of it."""
 
     configuration: Configuration
+    tier: int = 1
+    listed_in: list[str] = field(default_factory=list)  # its tables, of all tiers
     tables: list[str] = field(default_factory=list)
     repeat: int = 0
     timeout: float = 0.0
     repeat_within: float = 0.0
+    precision: float = 0.0  # 0 if its comparisons get no further rounds
+    margin: float = math.inf
+    disturbance: float | None = None
     trace: bool = False
-    restart: bool = False
 
     def join(self, title: str, table: Mapping[str, Any]) -> None:
         if title not in self.tables:
             self.tables.append(title)
+            self.listed_in.append(title)
         self.repeat = max(self.repeat, table.get("repeat", REPEAT))
         self.timeout = max(self.timeout, table.get("timeout", math.inf))
         self.repeat_within = max(self.repeat_within, table.get("repeat_within", math.inf))
-        self.restart |= table.get("restart", False)
+        self.precision = _least(self.precision or None, table.get("precision") or None) or 0.0
+        self.margin = min(self.margin, table.get("margin", MARGIN))
+        self.disturbance = _least(self.disturbance, table.get("disturbance", _usual_disturbance()))
 
 
 @dataclass(frozen=True)
@@ -42,6 +66,11 @@ class Plan:
     suite: Suite
     subjects: dict[str, Subject]  # by label
     entries: list[Entry]
+
+    def tiers(self) -> Iterator["Plan"]:
+        """Yield the parts of the plan, in the order in which they are carried out."""
+        for tier in sorted({entry.tier for entry in self.entries}):
+            yield replace(self, entries=[entry for entry in self.entries if entry.tier == tier])
 
     def select(self, tables: Sequence[str] = (), only: Sequence[str] = ()) -> "Plan":
         """Keep the given tables, and the matrices of which a name matches one of the patterns."""
@@ -143,11 +172,12 @@ def _pairings(table: Mapping[str, Any], subjects: list[Subject]) -> list[tuple[s
 def make_plan(suite: Suite, topology: Topology | None = None) -> Plan:
     """Expand every table for a machine, by default this one.
 
-    Each matrix and algorithm also gets its serial run.
+    Each matrix and algorithm also gets its serial run, unless the table wants no baseline.
     """
     topology = topology or read_topology()
     subjects, cores = Subjects(), topology.usable_cores
-    entries: dict[Configuration, Entry] = {}
+    entries: dict[tuple[int, Configuration], Entry] = {}
+    titles: dict[Configuration, list[str]] = {}  # shared by its entries in all tiers
     for title, table in suite.tables.items():
         try:
             matrices = [
@@ -161,7 +191,8 @@ def make_plan(suite: Suite, topology: Topology | None = None) -> Plan:
             raise ValueError(f"{place}{error}") from None
         counts = thread_counts(table.get("threads", ["powers"]), topology)
         traced = max((count for count in counts if count <= cores), default=counts[0])
-        rivals = [(SERIAL, (), 1)] + [
+        tier = table.get("tier", 1)
+        rivals = [(SERIAL, (), 1)] * table.get("baseline", True) + [
             (name, options, threads)
             for name, options in schedulers
             for threads in ([1] if name == SERIAL else counts)
@@ -169,7 +200,8 @@ def make_plan(suite: Suite, topology: Topology | None = None) -> Plan:
         for label, algorithm in pairings:
             for name, options, threads in rivals:
                 configuration = Configuration(label, name, threads, options, algorithm)
-                entry = entries.setdefault(configuration, Entry(configuration))
+                new = Entry(configuration, tier, titles.setdefault(configuration, []))
+                entry = entries.setdefault((tier, configuration), new)
                 entry.join(title, table)
                 entry.trace |= table.get("trace", True) and (name == SERIAL or threads == traced)
     return Plan(suite, subjects.found, list(entries.values()))

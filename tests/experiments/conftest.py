@@ -95,7 +95,9 @@ def made_up(tmp_path):
             for repetition, seconds in enumerate([""] if failed else samples):
                 status = samples if failed else "ok"
                 measured = {"seconds": seconds, "reduce_seconds": seconds, "status": status}
-                rows.append(base | measured | {"repetition": repetition} | columns)
+                rows.append(
+                    base | measured | {"repetition": repetition, "round": repetition} | columns
+                )
         (tmp_path / name).mkdir()
         with open(tmp_path / name / "runs.csv", "w", newline="") as file:
             writer = csv.DictWriter(file, list({key: 0 for row in rows for key in row}))

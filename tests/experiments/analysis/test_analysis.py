@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-import scipy.stats
 
 import experiments
-from experiments.analysis.statistics import faster, median_interval, ratio_interval
+from experiments.analysis.statistics import median_interval
 
 
 def near(seconds, count=5):
@@ -21,36 +20,59 @@ def test_the_medians_interval_covers_as_often_as_it_says(count):
     assert (intervals[0].level >= 0.95) == (count >= 6)
 
 
-def test_the_ratios_interval_is_welchs():
-    top, bottom = [2.0, 2.3, 2.1, 2.6], [1.0, 1.1, 0.98]
-    welch = scipy.stats.ttest_ind(np.log(top), np.log(bottom), equal_var=False)
-    assert ratio_interval(top, bottom)[:2] == pytest.approx(np.exp(welch.confidence_interval()))
+def two(matrix, one, other, **columns):
+    who = {"matrix": matrix, "threads": 2} | columns
+    return (one, who | {"scheduler": "threads"}), (other, who | {"scheduler": "dask"})
 
 
-def test_equal_rivals_seldom_get_a_winner():
-    draws = np.random.default_rng(0).lognormal(0, 0.2, (1500, 2, 5))
-    assert np.mean([faster(a, b) or faster(b, a) for a, b in draws]) < 0.06
+def test_the_ratio_is_paired_by_round_and_corrected_for_the_other_comparisons(made_up):
+    drifting = np.array([1.0, 2.0, 1.5, 3.0, 1.2])
+    ratios = np.array([1.08, 1.12, 1.10, 1.05, 1.15])
+    pair = two("M", list(drifting), list(drifting * ratios))
+    alone = experiments.table(experiments.load(made_up(*pair)), "verdicts").iloc[0]
+    assert (alone["A"], alone["Verdict"], alone["Rounds"]) == ("threads", "faster", 5)
+    assert alone["B over A Low"] < alone["B over A Ratio"] == pytest.approx(1.0995, abs=1e-4)
+
+    others = [row for index in range(30) for row in two(f"M{index}", near(1), near(1))]
+    runs = experiments.load(made_up(*pair, *others, name="many"))
+    among = experiments.table(runs, "verdicts").iloc[0]
+    assert among["Verdict"] == "undecided" and among["More rounds"] > 0
+    assert among["B over A Low"] < 1 < alone["B over A Low"]
 
 
-def test_winners_ties_and_speedups(made_up):
-    def two(matrix, one, other):
-        who = {"matrix": matrix, "threads": 2}
-        return (one, who | {"scheduler": "threads"}), (other, who | {"scheduler": "dask"})
+def test_machines_are_never_compared(made_up):
+    fast, slow = two("M", near(1), near(5))
+    runs = experiments.load(made_up((near(2), {}), fast, name="a"), made_up(slow, name="b"))
+    assert experiments.table(runs, "verdicts").empty
+    assert np.isnan(experiments.table(runs).set_index("Scheduler").loc["dask", "Speed-up"])
 
+
+def test_three_verdicts_and_speedups(made_up):
     runs = experiments.load(
         made_up(
             (near(4), {"matrix": "clear"}),
             *two("clear", near(2), near(2.5)),
             *two("overlap", [1, 2, 3, 4], [1.5, 2.5, 3, 4]),
             *two("tiny", [1.0] * 4, [1.01] * 4),
+            *two("strict", [1.0] * 4, [1.01] * 4, margin=0.005),
             *two("few", [1, 1.01], [9, 9.01]),
+            *two("shared", near(1), near(9), round=""),
             *two("wrong", near(1), near(2)),
             ("wrong result", {"matrix": "wrong", "scheduler": "threads", "threads": 2}),
+            *two("crowded", near(1), near(9), kind="oversubscribed"),
         )
     )
     verdicts = experiments.table(runs, "winners").set_index("Matrix")
-    expected = ["threads wins", "all tie", "all tie", "too few samples", ""]
-    assert list(verdicts["Verdict"]) == expected
+    assert verdicts["Verdict"].to_dict() == {
+        "clear": "threads wins",
+        "overlap": "threads: undecided against dask",
+        "tiny": "threads: equivalent to dask",
+        "strict": "threads wins",
+        "few": "undecided: too few samples",
+        "shared": "undecided: repetitions shared a process",
+        "wrong": "",
+        "crowded": "undecided: oversubscribed",
+    }
     assert verdicts.loc["wrong", "Median (s) threads"] == "wrong result"
     summary = experiments.table(runs).query("Matrix == 'clear'")
     assert list(summary["Speed-up"]) == pytest.approx([1, 2, 1.6])
@@ -89,9 +111,9 @@ def verdicts(directory):
     [
         (2.0, "measured", "holds"),
         (0.5, "measured", "does not hold"),
-        (1.0, "measured", "cannot be told on this machine"),
-        (2.0, "oversubscribed", "cannot be told on this machine"),
-        (2.0, "simulated", "cannot be told on this machine"),
+        (1.0, "measured", "equivalent"),
+        (2.0, "oversubscribed", "undecided"),
+        (2.0, "simulated", "undecided"),
     ],
 )
 def test_claims_follow_the_measurements_alone(made_up, rival, kind, verdict):
@@ -112,9 +134,9 @@ def test_claims_follow_the_measurements_alone(made_up, rival, kind, verdict):
 @pytest.mark.parametrize(
     ("threads", "stealing", "second", "expected"),
     [
-        (16, 1.03, 330, ["holds", "holds", "holds"]),
-        (32, 1.5, 600, ["does not hold"] * 3),
-        (2, 1.03, 330, ["holds", "cannot be told on this machine", "holds"]),
+        (16, 1.03, 260, ["holds", "holds", "holds"]),
+        (32, 1.5, 1100, ["does not hold"] * 3),
+        (2, 1.03, 330, ["undecided", "undecided", "holds"]),
     ],
 )
 def test_claims_on_size_and_par(made_up, threads, stealing, second, expected):
@@ -126,3 +148,19 @@ def test_claims_on_size_and_par(made_up, threads, stealing, second, expected):
         f"matrix,format1_bytes,format2_bytes\nM,1000,{second}\n"
     )
     assert verdicts(directory)[4:7] == expected
+
+
+def test_a_matrix_counts_once_and_several_decide_without_independent_repetitions(made_up):
+    def versions(matrix, ratio, **columns):
+        who = {"matrix": matrix} | columns
+        return (near(ratio), who | {"variant": "v0.1"}), (near(1), who | {"variant": "v0.2"})
+
+    rows = [row for k in (2, 4, 8) for row in versions("A", 2, scheduler="threads", threads=k)]
+    rows += [*versions("B", 0.5), *versions("C", 0.5)]
+    claim = experiments.table(experiments.load(made_up(*rows)), "claims").iloc[0]
+    assert claim["Verdict"] == "does not hold" and "1 for, 2 against" in claim["Evidence"]
+    assert claim["About"] == "our kernel, not the paper's"
+
+    shared = [row for k in range(4) for row in versions(f"M{k}", 3 + k / 10, round="")]
+    assert verdicts(made_up(*shared[:4], name="two"))[0] == "undecided"
+    assert verdicts(made_up(*shared, name="four"))[0] == "holds"

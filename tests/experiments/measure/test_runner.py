@@ -58,17 +58,19 @@ def test_run_simulate_and_report(small, tmp_path, capsys):
 
 def test_a_suite_killed_halfway_resumes_with_no_row_lost_doubled_or_torn(small, tmp_path):
     command = [sys.executable, "-P", "-m", "experiments.cli.main", "run", "--matrix", str(small[0])]
-    command += ["--scheduler", "multiprocessing", "--threads", "2", "--repeat", "20"]
+    command += ["--scheduler", "multiprocessing", "--threads", "2", "--repeat", "3"]
     command += ["--out", "out", "--no-report", "--no-trace"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
         for line in process.stderr:
-            if line.startswith(b"[10/"):
-                family = psutil.Process(process.pid).children(recursive=True)
-            if line.startswith(b"[20/"):
-                process.kill()
+            if line.startswith(b"[2/"):
                 break
+        # An interpreter, the process that it has forked, and that one's two workers.
+        while len(family := psutil.Process(process.pid).children(recursive=True)) < 4:
+            assert process.poll() is None
+            time.sleep(0.05)
+        process.kill()
     before = (tmp_path / "out/runs.csv").read_text()
-    assert 20 <= before.count("\n") - 1 < 40 and len(family) >= 3
+    assert 2 <= before.count("\n") - 1 < 6
     deadline = time.monotonic() + 20
     while any(child.is_running() and child.status() != "zombie" for child in family):
         assert time.monotonic() < deadline, "a process outlived the suite"
@@ -79,8 +81,8 @@ def test_a_suite_killed_halfway_resumes_with_no_row_lost_doubled_or_torn(small, 
     assert after.startswith(before[: before.rindex("\n")])
     rows = list(csv.DictReader(after.splitlines()))
     assert all(row["status"] == "ok" and row["version"] == "1" and None not in row for row in rows)
-    found = sorted((row["scheduler"], int(row["repetition"])) for row in rows)
-    assert found == [(name, k) for name in ("multiprocessing", "serial") for k in range(20)]
+    found = sorted((row["scheduler"], int(row["repetition"]), int(row["round"])) for row in rows)
+    assert found == [(name, k, k) for name in ("multiprocessing", "serial") for k in range(3)]
     peaks = experiments.load("out").groupby("scheduler")["peak_mib"].median()
     assert peaks["multiprocessing"] > peaks["serial"] + 30  # its workers count
 
