@@ -24,7 +24,7 @@ from schedulers.tasks.interrupt import interrupt_handler, set_on_interrupt
 from schedulers.tasks.job import Job, Ledger, run_task, task_function
 from schedulers.tasks.policy import Policy
 from schedulers.tasks.priorities import accumulate_backwards
-from schedulers.tasks.trace import GraphTrace, Trace, now
+from schedulers.tasks.trace import GraphTrace, Trace, Transfer, now
 
 PRIORITIES = ("none", "critical-path")
 _environment_lock = threading.RLock()
@@ -61,6 +61,8 @@ class Scheduler:
         self.compile_seconds = 0.0  # spent within `run` on compiling or loading kernels
         self.graph_seconds = 0.0  # spent within `run` on all else
         self.trace: Trace | None = None  # to add every graph to
+        self.memory_limit: int | None = None  # bytes, for each worker with a memory of its own
+        self.transfers: list[Transfer] = []  # of the last graph, if the backend moves data
         self._priority_option: str | None = None  # None if the backend has no such option
         self._turn = threading.RLock()
         self._process = os.getpid()
@@ -109,6 +111,14 @@ class Scheduler:
         """Return the options in force and what was observed, flat and fit for JSON."""
         chosen = {"priorities": self._priority_option} if self._priority_option else {}
         return self.placement.describe() | chosen
+
+    def counters(self) -> dict[str, float]:
+        """Return totals that only grow. A reduction reports by how much they grew during it."""
+        return {}
+
+    def separate_memories(self) -> int:
+        """Return the number of memories, the caller's aside, that a `workspace` is spread over."""
+        return 0
 
     # What a backend may use.
 
@@ -194,6 +204,18 @@ class Scheduler:
         self.placement.place(untouched)
         return untouched.view(dtype)
 
+    def workspace(self, length: int, dtype: DTypeLike) -> np.ndarray:
+        """Return zeros as `allocate` does, but for tasks alone: the caller must not touch them.
+
+        So a cluster can keep them on its workers, until the array is dropped or the scheduler is
+        closed. Slices of it may be given to graphs, and `fetch` returns its content.
+        """
+        return self.allocate(length, dtype)
+
+    def fetch(self, array: np.ndarray) -> np.ndarray:
+        """Return the content of a `workspace` or of a slice of one, which may be a copy."""
+        return array
+
     def share(self, array: np.ndarray) -> np.ndarray:
         """Return the flat array, or a copy of it, where tasks can read it. It must not change."""
         if self.placement.policy == "replicate":
@@ -215,8 +237,8 @@ class Scheduler:
         """Run every task of `graph` through `body` (see `schedulers.compiled.entry`).
 
         `arrays` is a named tuple of flat arrays. Those named in `written` come from `allocate`,
-        and hold the results on return. The others are only read, and may be any arrays: one that
-        did not come from `allocate` or `share` is shared for this graph alone.
+        and hold the results on return, or from `workspace`. The others are only read, and may be
+        any arrays: one that came from none of these or `share` is shared for this graph alone.
         """
         arrays = _contiguous(arrays, written)
         self.start()
@@ -224,6 +246,7 @@ class Scheduler:
             self.start()  # another thread may have closed us meanwhile
             kernel, trace = Kernel.of(body, arrays), self.trace
             began = self._compile(kernel) if len(graph) else now()
+            self.transfers = []
             length = Ledger.length(self.threads, 0 if trace is None else len(graph))
             ledger = Ledger(self.reserve(8 * length).view(np.int64), self.threads)
             if len(graph):
@@ -235,7 +258,8 @@ class Scheduler:
             if trace is not None:
                 worker, start, end = ledger.times.T.copy()
                 kept = dataclasses.replace(graph, access=None)  # which would keep the arrays alive
-                trace.graphs.append(GraphTrace(kept, worker, start, end, began, ended))
+                run = GraphTrace(kept, worker, start, end, began, ended, self.transfers)
+                trace.graphs.append(run)
 
     def _compile(self, kernel: Kernel) -> int:
         """Compile or load all that the next graph needs, and return the time when that was done."""

@@ -56,12 +56,13 @@ class Pages(mmap.mmap):
             return np.array([[start, stop]])
         return (first + true_spans((entries & _IN_MEMORY_OR_SWAP) != 0)) * PAGE
 
-    def prefer_huge(self, start: int, stop: int) -> None:
-        """Ask for huge pages between two bytes, where the system has them."""
-        if sys.platform == "linux":
-            start -= start % PAGE
+    def advise(self, advice: str, start: int, stop: int) -> bool:
+        """Give Linux an advice, such as "MADV_HUGEPAGE", on whole pages. Tell if it was taken."""
+        if sys.platform == "linux" and start < stop:
             with contextlib.suppress(OSError):
-                self.madvise(mmap.MADV_HUGEPAGE, self.skip + start, stop - start)
+                self.madvise(getattr(mmap, advice), self.skip + start, stop - start)
+                return True
+        return False
 
 
 def true_spans(flags: np.ndarray) -> np.ndarray:
@@ -73,7 +74,7 @@ def mapped_zeros(size: int) -> np.ndarray:
     """Return bytes on pages of their own: huge ones, if there are many and the system has them."""
     pages = Pages(size)
     if size >= LARGE:
-        pages.prefer_huge(0, pages.length)
+        pages.advise("MADV_HUGEPAGE", 0, pages.length)
     return pages.view(size)
 
 
@@ -92,6 +93,29 @@ def pages_of(array: np.ndarray) -> Pages | None:
     while isinstance(owner, np.ndarray | memoryview):
         owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
     return owner if isinstance(owner, Pages) else None
+
+
+def _advise_within(piece: np.ndarray, advice: str, unit: int) -> tuple[int, int]:
+    """Give an advice on the whole units among some bytes, and return the span that took it."""
+    if (pages := pages_of(piece)) is not None:
+        skip = piece.ctypes.data - pages.address
+        start, stop = round_up(skip, unit), (skip + len(piece)) // unit * unit
+        if pages.advise(advice, start, stop):
+            return start - skip, stop - skip
+    return 0, 0
+
+
+def prefer_huge(piece: np.ndarray) -> None:
+    """Ask for huge pages wherever one fits into these bytes."""
+    _advise_within(piece, "MADV_HUGEPAGE", HUGE_PAGE)
+
+
+def clear(piece: np.ndarray) -> None:
+    """Make bytes zero. Whole pages of our own mappings go back to the system."""
+    start, stop = _advise_within(piece, "MADV_DONTNEED", PAGE)
+    for rest in (piece[:start], piece[stop:]):
+        if rest.any():  # writing would make an untouched page take memory
+            rest[:] = 0
 
 
 def used_spans(array: np.ndarray) -> np.ndarray:

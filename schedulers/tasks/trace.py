@@ -4,7 +4,7 @@ import json
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,16 @@ def now() -> int:
     return time.clock_gettime_ns(time.CLOCK_MONOTONIC)
 
 
+class Transfer(NamedTuple):
+    """Bytes that went from one process of a cluster to another. The client has the number -1."""
+
+    source: int
+    target: int
+    size: int
+    start: int
+    end: int
+
+
 @dataclass(eq=False)
 class GraphTrace:
     """One call of `Scheduler.run`, compilation aside. The arrays are int64, by task."""
@@ -30,6 +40,7 @@ class GraphTrace:
     end: np.ndarray
     began: int
     ended: int
+    transfers: list[Transfer] = field(default_factory=list)
 
     def work(self) -> float:
         """Return the seconds spent in tasks."""
@@ -68,6 +79,14 @@ class Trace:
         inside = sum(run.ended - run.began for run in self.graphs)
         return max(0.0, (ended - began - inside) / 1e9 - self.compile_seconds)
 
+    def bytes_moved(self) -> int:
+        """Return the bytes of data that went from one process of a cluster to another."""
+        return sum(moved.size for run in self.graphs for moved in run.transfers)
+
+    def moving_seconds(self) -> float:
+        """Return the seconds that this took, summed over transfers, which may overlap."""
+        return sum(moved.end - moved.start for run in self.graphs for moved in run.transfers) / 1e9
+
     def dumps(self) -> str:
         """Return the trace in the Trace Event format, with times in µs since it began."""
         began, ended = self.span()
@@ -77,8 +96,9 @@ class Trace:
             {"ph": "M", "name": "thread_name", "pid": 1, "tid": track, "args": {"name": name}}
             for track, name in tracks.items()
         ]
-        for run in self.graphs:
+        for index, run in enumerate(self.graphs):
             events += _events(run, began)
+            events += _transfer_events(run, index, began)
         about = {"version": VERSION, "began": began, "ended": ended}
         about_all = about | {"compile_seconds": self.compile_seconds}
         return json.dumps({"traceEvents": events, "otherData": about_all}, separators=(",", ":"))
@@ -93,6 +113,13 @@ class Trace:
                 raise ValueError(f"it has version {about['version']}, and we read {VERSION}")
             slices = (event for event in document["traceEvents"] if event["ph"] == "X")
             graphs = [_graph_trace(event, slices, about["began"]) for event in slices]
+            for event in document["traceEvents"]:
+                if event["ph"] == "b":
+                    details = event["args"]
+                    start = about["began"] + round(event["ts"] * 1e3)
+                    route = (details["source"], details["target"], details["bytes"])
+                    moved = Transfer(*route, start, start + details["nanoseconds"])
+                    graphs[details["graph"]].transfers.append(moved)
             return cls(graphs, about["began"], about["ended"], about["compile_seconds"])
         except (ValueError, LookupError, TypeError, OverflowError, StopIteration) as error:
             cause = error if isinstance(error, ValueError) else repr(error)
@@ -115,6 +142,17 @@ def _events(run: GraphTrace, origin: int) -> Iterator[dict[str, Any]]:
         details = {"task": task, "arguments": arguments, "cost": cost}
         after = graph.before(task).tolist()
         yield event(graph.kind(task), _CALLER + 1 + worker, start, end, **details, after=after)
+
+
+def _transfer_events(run: GraphTrace, index: int, origin: int) -> Iterator[dict[str, Any]]:
+    """Yield the two ends of an asynchronous slice for each transfer, as these may overlap."""
+    for number, (source, target, size, start, end) in enumerate(run.transfers):
+        name = "to the client" if target < 0 else f"to worker process {target}"
+        event = {"name": name, "cat": "transfer", "id": f"{index}.{number}", "pid": 1}
+        details = {"graph": index, "source": source, "target": target, "bytes": size}
+        details["nanoseconds"] = end - start
+        yield event | {"ph": "b", "ts": (start - origin) / 1e3, "args": details}
+        yield event | {"ph": "e", "ts": (end - origin) / 1e3}
 
 
 def _graph_trace(head: dict[str, Any], slices: Iterator[dict[str, Any]], origin: int) -> GraphTrace:

@@ -1,47 +1,47 @@
 """The same graphs on dask.distributed, with no memory or disk in common.
 
-For each graph the client scatters the parts of the arrays that tasks need, submits a Dask graph in
-which parcels flow from task to task (`cluster.dataflow`), and gathers what was written. Dask
-decides where and when each task runs. The client's arrays change only when all results are in, so
-when a worker is lost, and scattered data with it, the graph simply starts again.
+Every worker has the address range of every array, and memory only for the pieces that it holds. The
+client keeps a directory of those. For each graph it gives each task to a worker, so that tasks that
+write the same data stay together, and sends each worker its whole program at once: tasks, and
+transfers from the other workers. So a task costs no message to Dask's scheduler, which only tells
+us who is in the cluster.
+
+| an array from | is                                                                            |
+| `workspace`   | on the workers alone, from graph to graph, until the client drops it           |
+| `share`       | sent to each worker as far as its tasks read it, and kept there                |
+| elsewhere     | sent for one graph, after which the client gets back what the tasks have written |
+
+When a worker is lost, the others keep their work, and the tasks that made its data run again.
 """
 
 import contextlib
-import operator
-import pickle
-import uuid
-from collections import defaultdict
-from collections.abc import Callable
-from typing import Any, TypeVar
+import weakref
+from collections import Counter, deque
+from typing import Any
 
 import distributed
 import numpy as np
-from dask.task_spec import Task, TaskRef
+from numpy.typing import DTypeLike
 
-from schedulers.backends.cluster.client import Link, WorkerLost, connect
-from schedulers.backends.cluster.dataflow import CLIENT, Flow, dataflow
+from schedulers.backends.cluster.client import Link, connect
+from schedulers.backends.cluster.coordinator import Coordinator, TaskFailed
+from schedulers.backends.cluster.directory import Buffer, Directory
 from schedulers.backends.cluster.local import LoopbackCluster
-from schedulers.backends.cluster.payload import Parcel, Space
-from schedulers.backends.cluster.worker import (
-    Assignment,
-    Failed,
-    Setting,
-    cancel,
-    perform,
-    prepare,
-    read_clock,
-)
+from schedulers.backends.cluster.payload import NO_SPANS, Memory, merged, nonzero_spans
+from schedulers.backends.cluster.program import CLIENT
+from schedulers.backends.cluster.work import Binding, work_of
 from schedulers.base import Scheduler
 from schedulers.compiled.entry import Kernel
+from schedulers.machine.memory import Pages, zeros
 from schedulers.placement import Placement
-from schedulers.tasks.job import Job, TaskError, task_error
+from schedulers.tasks.job import Job, task_error
 
-_ATTEMPTS = 4
 _PATIENCE_SECONDS = 60.0  # for a user's cluster to have a worker
-_NOTICE_SECONDS = 2.0  # for Dask's scheduler to notice the death that caused an error
-_BATCH_BYTES = 256 << 20  # scattered at once
-
-Result = TypeVar("Result")
+_KEPT_BYTES = 4 << 20  # the most that a graph's output may have to stay on the workers as well
+_COUNTERS = (
+    *("bytes_moved", "bytes_from_client", "bytes_between_workers", "bytes_to_client"),
+    *("moving_seconds", "tasks_redone"),
+)
 
 
 class DaskCluster(Scheduler):
@@ -57,67 +57,100 @@ class DaskCluster(Scheduler):
         if not (address is None or is_client or (isinstance(address, str) and address.strip())):
             raise ValueError(f"address must be a URL or a blocking Dask Client, not {address!r}")
         self.address, self._limit = address, None if threads is None else self.threads
-        self.retries = 0  # of graphs, because a worker was lost
-        self._workers: int | None = None  # the fewest that were in use
+        self._coordinator: Coordinator | None = None
+        self._counters: Counter[str] = Counter(dict.fromkeys(_COUNTERS, 0))
+        self._directory = Directory()
+        self._lasting: dict[Buffer, int] = {}  # of `workspace` and `share`, with the address here
+        self._dropped: deque[Buffer] = deque()  # by the caller, since the last graph began
+        self._kept: list[Buffer] = []
+        self._serial = 1  # of the next task
 
     def launch(self) -> None:
         self._resources = contextlib.ExitStack()
-        self._prepared: set[tuple[str, Kernel]] = set()
-        self._numbers: dict[tuple[int, int], int] = {}  # of workers, by process and thread
         client, patience = self.address, _PATIENCE_SECONDS
         if client is None:
             self.cluster = LoopbackCluster()
             self._resources.callback(self.cluster.close)
             client, patience = self.cluster.launch(self.threads), 0.0
         if isinstance(client, str):
-            client = connect(client, direct=self.address is None)
+            client = connect(client)
             self._resources.callback(client.close, timeout=5)
-        self._link = Link(client, self._limit, patience)
-        # Dask's scheduler must import this package too, to read our graphs.
-        self._persist(lambda: client.run_on_scheduler(read_clock))
+        link = Link(client, self._limit, patience)
+        self._resources.callback(link.close)
+        self._coordinator = Coordinator(link, self._directory)
+        self._coordinator.persist(lambda: None)
         if self.address is not None:
-            self.threads = sum(self._link.workers.values())
+            self.threads = sum(member.threads for member in link.members.values())
             self.placement = Placement(self.threads, "none", "first-touch")
 
     def shut_down(self) -> None:
+        for buffer in self._lasting:
+            buffer.in_use = buffer.content is not None
+        self._forget_dropped()
+        self._directory.held = self._directory.held[:0]
+        if self._coordinator is not None:
+            self._coordinator.history.clear()
         self._resources.close()
 
     def describe(self) -> dict[str, Any]:
         address = self.address or "loopback"
         if not isinstance(address, str):
             address = address.scheduler.address if address.scheduler else "closed"
-        return {"address": address, "workers": self._workers, "retries": self.retries}
+        described = {"address": address, "workers": None, "retries": 0}
+        if (coordinator := self._coordinator) is not None:
+            described |= {"workers": coordinator.link.fewest, "retries": len(coordinator.link.lost)}
+            peaks = sorted(coordinator.peaks.items())
+            described["worker_peaks_mib"] = " ".join(f"w{k}:{size >> 20}" for k, size in peaks)
+        return described
 
-    def _persist(self, action: Callable[[], Result]) -> Result:
-        """Do something with the workers that there are, and again if one of them is lost."""
-        lost = []
-        for _ in range(_ATTEMPTS):
-            self._link.choose_workers()
-            count = len(self._link.workers)
-            self._workers = min(self._workers or count, count)
+    def counters(self) -> dict[str, float]:
+        return dict(self._counters)
+
+    def separate_memories(self) -> int:
+        self.start()
+        return len(self._running.link.members)
+
+    @property
+    def _running(self) -> Coordinator:
+        assert self._coordinator is not None
+        return self._coordinator
+
+    def workspace(self, length: int, dtype: DTypeLike) -> np.ndarray:
+        pages = Pages(size := int(length) * np.dtype(dtype).itemsize)  # which nothing here touches
+        with self._turn:
+            self._register(self._directory.add_buffer(size), pages, pages.address)
+        return pages.view(size).view(dtype)
+
+    def share(self, array: np.ndarray) -> np.ndarray:
+        content = np.ascontiguousarray(array).view(np.uint8)
+        shared = content.view(array.dtype)
+        with self._turn:
+            whole = np.array([[0, content.size]])
+            buffer = self._directory.add_buffer(content.size, content, whole)
+            self._register(buffer, shared, content.ctypes.data)
+        return shared
+
+    def fetch(self, array: np.ndarray) -> np.ndarray:
+        with self._turn:
+            self._forget_dropped()
+            binding = self._find(array)
+            if binding is None or binding.buffer.content is not None:
+                return array
+            here, copy = Memory(), zeros(array.nbytes)
+            here.add(binding.start, copy)
             try:
-                try:
-                    self._link.compare_clocks()
-                    return action()
-                except (WorkerLost, TaskError):
-                    raise
-                except Exception as error:  # a death shows as any of a dozen errors
-                    self._link.check_workers(_NOTICE_SECONDS)
-                    hint = "; is gbla installed there?" if isinstance(error, ImportError) else ""
-                    raise TaskError(f"the Dask cluster failed: {error!r}{hint}") from error
-            except WorkerLost as error:
-                self.retries += 1
-                lost.append(str(error))
-        raise TaskError(f"workers keep dying, perhaps for lack of memory: {', '.join(lost)}")
+                self._running.fetch(np.array([[0, binding.size]]) + binding.start, here)
+            finally:
+                self._count(self._running)
+        return copy.view(array.dtype)
+
+    def _register(self, buffer: Buffer, owner: object, address: int) -> None:
+        if buffer.size:
+            self._lasting[buffer] = address
+            weakref.finalize(owner, self._dropped.append, buffer).atexit = False
 
     def prepare(self, kernel: Kernel) -> None:
-        def load_everywhere() -> None:
-            link = self._link
-            if new := [worker for worker in link.workers if (worker, kernel) not in self._prepared]:
-                link.wait(link.client.run, prepare, pickle.dumps(kernel), workers=new)
-                self._prepared.update((worker, kernel) for worker in new)
-
-        self._persist(load_everywhere)
+        self._running.persist(lambda: self._running.link.prepare(kernel))
 
     def execute(self, job: Job) -> None:
         if job.graph.access is None:
@@ -125,84 +158,80 @@ class DaskCluster(Scheduler):
                 f"the tasks of graph {job.graph.name!r} need shared memory, which {self.name} "
                 "lacks; use multiprocessing or another scheduler on one machine"
             )
-        arrays = job.copies.tuples[0]
-        space, flows = Space(arrays), dataflow(job.graph, arrays, job.written)
-        parcels = self._persist(lambda: self._attempt(job, space, flows))
-        self._record(job, np.concatenate([p.stamps for p in parcels if p.heir == CLIENT]))
-        for flow in reversed([flow for flow in flows if flow.readers[-1] == CLIENT]):
-            space.clear(flow.spans)
-            space.unpack(parcels.pop())
-
-    def _attempt(self, job: Job, space: Space, flows: list[Flow]) -> list[Parcel]:
-        """Return the parcels of the flows that end at the client."""
-        link, attempt = self._link, uuid.uuid4().hex
-        futures: dict[int, Any] = {}
-        results: list[Any] = []
+        coordinator, arrays = self._running, job.copies.tuples[0]
+        self._forget_dropped()
+        self._forget_history()
+        bindings = [self._bind(array) for array in arrays]
+        work = work_of(job, bindings, self._serial)
+        self._serial += len(work)
+        here, wanted = Memory(), [NO_SPANS]
+        for index, (binding, array) in enumerate(zip(bindings, arrays, strict=True)):
+            if binding.buffer not in self._lasting:
+                here.add(binding.start, array.view(np.uint8))
+                wanted.append(work.spans[work.is_written & (work.binding == index)])
+        coordinator.memory_limit = self.memory_limit
         try:
-            self._scatter(space, flows, futures)
-            tasks, wanted = _dask_graph(job, flows, futures, attempt)
-            results = link.client.get(tasks, wanted, workers=link.restriction, sync=False)
-            return list(link.wait(link.client.gather, results))
+            coordinator.run(work, merged(np.concatenate(wanted)), here)
         except BaseException as error:
-            link.tell_workers(cancel, attempt)
-            if isinstance(error, Failed):
+            for buffer in work.written_buffers():
+                buffer.in_use = False
+            if isinstance(error, TaskFailed):
                 raise task_error(job.graph, *error.args) from None
             raise
         finally:
-            for future in (*futures.values(), *results):
-                future.release()
+            for buffer in {binding.buffer for binding in bindings} - self._lasting.keys():
+                buffer.in_use = False
+            self._count(coordinator)
+        for buffer in work.written_buffers() - self._lasting.keys():
+            buffer.is_kept = buffer.size <= _KEPT_BYTES
+            self._kept.append(buffer)
+        coordinator.persist(coordinator.tidy)
+        job.ledger.rows[0, 0] = len(work)
+        if len(job.ledger.times):
+            job.ledger.times[:] = coordinator.times
 
-    def _scatter(self, space: Space, flows: list[Flow], futures: dict[int, Any]) -> None:
-        """Send off the client's flows but those of zeros, keeping each first reader's together."""
-        link, homes = self._link, list(self._link.workers)
-        batches: dict[str, dict[int, Parcel]] = defaultdict(dict)
+    def _forget_dropped(self) -> None:
+        while self._dropped:
+            buffer = self._dropped.popleft()
+            buffer.in_use = False
+            del self._lasting[buffer]
 
-        def send() -> None:
-            for home, batch in batches.items():
-                sent = link.wait(link.client.scatter, [*batch.values()], workers=[home], hash=False)
-                futures.update(zip(batch, sent, strict=True))
-            batches.clear()
+    def _forget_history(self) -> None:
+        """Forget what ran, unless it wrote to an array that is still in use."""
+        history = self._running.history
+        if any(buffer.in_use for work in reversed(history) for buffer in work.written_buffers()):
+            return
+        history.clear()
+        while self._kept:
+            self._kept.pop().is_kept = False
+        self._directory.keep_only(self._lasting)
 
-        size = 0
-        for index, flow in enumerate(flows):
-            if flow.writer == CLIENT and len((parcel := space.pack(flow.spans)).data):
-                batches[homes[flow.readers[0] % len(homes)]][index] = parcel
-                if (size := size + len(parcel.data)) > _BATCH_BYTES:
-                    send()
-                    size = 0
-        send()
+    def _find(self, array: np.ndarray) -> Binding | None:
+        """Return where an array from `workspace` or `share`, or a part of one, is."""
+        for buffer, address in self._lasting.items():
+            if array.nbytes and 0 <= array.ctypes.data - address <= buffer.size - array.nbytes:
+                if not buffer.in_use:
+                    raise ValueError("a workspace is of no use after a failure or a restart")
+                return Binding(buffer, array.ctypes.data - address, array.nbytes)
+        return None
 
-    def _record(self, job: Job, stamps: np.ndarray) -> None:
-        """Enter in the ledger that these tasks ran, and when by our clock."""
-        job.ledger.rows[0, 0] = len(stamps)
-        if len(times := job.ledger.times):
-            for task, process, thread, start, end in stamps.tolist():
-                worker = self._numbers.setdefault((process, thread), len(self._numbers))
-                offset = self._link.clock_offsets.get(process, 0)
-                times[task] = worker, start - offset, end - offset
+    def _bind(self, array: np.ndarray) -> Binding:
+        """Return where an array is on the cluster, giving it a place for this graph if need be."""
+        if (found := self._find(array)) is not None:
+            return found
+        # The caller may change the array later, when a recovery still needs it as it is now.
+        original, copy = array.view(np.uint8), Pages(array.nbytes).view(array.nbytes)
+        inputs = merged(np.array([*nonzero_spans(original)], np.int64).reshape(-1, 2))
+        for start, stop in inputs.tolist():
+            copy[start:stop] = original[start:stop]
+        return Binding(self._directory.add_buffer(array.nbytes, copy, inputs), 0, array.nbytes)
 
-
-def _dask_graph(
-    job: Job, flows: list[Flow], scattered: dict[int, Any], attempt: str
-) -> tuple[dict[Any, Any], list[Any]]:
-    """Return the Dask tasks, and the keys of the flows that end at the client."""
-    graph, sizes = job.graph, [array.nbytes for array in job.copies.tuples[0]]
-    setting = pickle.dumps(Setting(attempt, job.kernel, sizes, job.scratch.shape[1]))
-    inputs, outputs = defaultdict(list), defaultdict(list)
-    for index, flow in enumerate(flows):
-        outputs[flow.writer].append(index)
-        for reader in flow.readers:
-            inputs[reader].append(index)
-    tasks, references = {}, dict(scattered)
-    for task in range(len(graph)):
-        key, own = (f"{graph.kind(task)}-{attempt}", task), [flows[k] for k in outputs[task]]
-        spans = [flow.spans for flow in own]
-        assignment = Assignment(task, graph.arguments[task], spans, own[0].readers[0])
-        parcels = [references[index] for index in inputs[task] if index in references]
-        tasks[key] = Task(key, perform, setting, assignment, *parcels)
-        for place, index in enumerate(outputs[task]):
-            part = (f"parcel-{attempt}", index) if len(own) > 1 else key
-            if part != key:
-                tasks[part] = Task(part, operator.getitem, TaskRef(key), place)
-            references[index] = TaskRef(part)
-    return tasks, [references[index].key for index in inputs[CLIENT]]
+    def _count(self, coordinator: Coordinator) -> None:
+        self.transfers, coordinator.transfers = coordinator.transfers, []
+        for source, target, size, start, end in self.transfers:
+            way = {source: "from_client", target: "to_client"}.get(CLIENT, "between_workers")
+            seconds: Any = (end - start) / 1e9
+            self._counters.update({"bytes_moved": size, f"bytes_{way}": size})
+            self._counters["moving_seconds"] += seconds
+        self._counters["tasks_redone"] += coordinator.redone
+        coordinator.redone = 0

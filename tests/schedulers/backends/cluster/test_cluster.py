@@ -1,4 +1,4 @@
-"""The distributed scheduler: its data flow, and a cluster that was started apart from it."""
+"""The distributed scheduler: on its own cluster, and on one that was started apart from it."""
 
 import dataclasses
 import json
@@ -15,58 +15,9 @@ from reference import flint_rref, from_dense, to_dense
 import gbla
 from schedulers import TaskError, Trace, create
 from schedulers.backends.cluster import client as cluster_client
-from schedulers.backends.cluster.dataflow import CLIENT, dataflow
-from schedulers.backends.cluster.payload import Space, lay_out
 from schedulers.checks.synthetic import MixArrays, mix, mix_graph, mixed, run_spin, spin_graph
-from schedulers.machine.memory import mapped_zeros
-from schedulers.tasks.graph import Access, Region
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_each_task_gets_exactly_its_bytes_from_their_last_writer(seed):
-    graph = mix_graph(50, 120, seed)
-    arrays = MixArrays(np.zeros(120, np.uint16), np.zeros(120, np.int64))
-    bases = dict(zip(arrays._fields, lay_out([240, 960]), strict=False))
-
-    def addresses(regions):
-        for name, start, stop in regions:
-            size = getattr(arrays, name).itemsize
-            yield from range(bases[name] + size * start, bases[name] + size * stop)
-
-    writer, expected = {}, []
-    for task, arguments in enumerate(graph.arguments.tolist()):
-        reads, writes = graph.access(arguments)
-        expected += {(writer.get(a, CLIENT), task, a) for a in addresses([*reads, *writes])}
-        writer |= dict.fromkeys(addresses(writes), task)
-    expected += [(task, CLIENT, address) for address, task in writer.items()]
-    flows = dataflow(graph, arrays, ["cells"])
-    edges = [(flow.writer, reader, flow.spans) for flow in flows for reader in flow.readers]
-    moved = [(w, r, address) for w, r, spans in edges for span in spans for address in range(*span)]
-    assert sorted(moved) == sorted(expected)
-    dependencies = {(before, task) for task in range(50) for before in graph.before(task)}
-    assert dependencies <= {edge[:2] for edge in edges}
-    kinds = [(flow.writer, *flow.readers) for flow in flows if len(flow.spans)]
-    assert len(kinds) == len(set(kinds))
-
-
-def test_a_write_to_an_array_that_is_only_read_is_refused():
-    graph = dataclasses.replace(spin_graph(1), access=lambda _: Access([], [Region("salt", 0, 1)]))
-    with pytest.raises(ValueError, match="may not write 'salt'"):
-        dataflow(graph, MixArrays(np.zeros(1), np.zeros(1)), ["cells"])
-
-
-def test_zeros_do_not_travel():
-    size = 64 << 20
-    source, target = mapped_zeros(size), mapped_zeros(size)
-    places = [3, 4095, 5_000_000, size - 2]
-    source[places], target[[7, 9_000_000]] = 5, 1
-    spans = np.array([[1, size - 1]])
-    parcel = Space([source]).pack(spans)
-    Space([target]).clear(spans)
-    Space([target]).unpack(parcel)
-    assert len(parcel.data) < 300_000 and np.flatnonzero(target).tolist() == places
 
 
 def test_an_address_where_nobody_listens_is_named(monkeypatch):
@@ -76,6 +27,12 @@ def test_an_address_where_nobody_listens_is_named(monkeypatch):
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
         with pytest.raises(ValueError, match=f"cannot reach a Dask scheduler at {address}"):
             create("distributed", address=address).start()
+
+
+def test_tls_without_certificates_is_refused_before_any_connection(monkeypatch):
+    monkeypatch.delattr(distributed, "Client")
+    with pytest.raises(ValueError, match=r"tls://127\.0\.0\.1:1: TLS needs certificates"):
+        cluster_client.connect("tls://127.0.0.1:1")
 
 
 def test_the_death_of_the_last_worker_is_an_error():
@@ -127,28 +84,44 @@ def test_a_users_client_is_used_within_the_threads_and_left_open(cluster):
             with pytest.raises(ValueError, match=r"need shared memory.* use multiprocessing"):
                 run_spin(scheduler, dataclasses.replace(spin_graph(2), access=None))
         assert set(scheduler.trace.graphs[0].worker) == {0}
-        assert scheduler.describe() == {"address": cluster[0], "workers": 1, "retries": 0}
+        expected = {"address": cluster[0], "workers": 1, "retries": 0}
+        assert expected.items() <= scheduler.describe().items()
         assert client.status == "running"
 
 
-def test_a_worker_killed_in_the_middle_of_a_graph_is_survived(cluster, eventually):
+def test_another_version_on_a_worker_is_refused_by_name(cluster, monkeypatch):
+    def pretend(version):
+        from importlib import metadata
+        from types import SimpleNamespace
+
+        real, fake = metadata.Distribution.from_name, lambda _: SimpleNamespace(version=version)
+        metadata.distribution = fake if version else real
+
+    with distributed.Client(cluster[0], set_as_default=False) as client:
+        other = sorted(client.nthreads())[1]
+        client.run(pretend, "0.9.1", workers=[other])
+        try:
+            refusal = f"worker {other} has gbla 0.9.1, and the client has gbla {gbla.__version__}"
+            with pytest.raises(ValueError, match=refusal):
+                create("distributed", address=client).start()
+        finally:
+            client.run(pretend, None, workers=[other])
+        monkeypatch.setattr("schedulers.backends.cluster.worker.fingerprint", lambda _: "edited")
+        with pytest.raises(ValueError, match="has a gbla with other source files"):
+            create("distributed", address=client).start()
+
+
+def test_a_worker_killed_while_it_holds_data_is_survived(cluster):
     address, workers = cluster
-    graph, salt = mix_graph(60, 500, 5, seconds=0.1), np.arange(500, dtype=np.uint16)
-    with (
-        create("distributed", address=address) as scheduler,
-        distributed.Client(address, set_as_default=False) as watcher,
-    ):
-
-        def kill():
-            eventually(lambda: all(watcher.processing().values()))
-            workers[0].kill()
-
-        cells = scheduler.allocate(500, np.int64)
-        cells[:] = np.arange(500)
-        expected = mixed(graph, salt, cells)
-        killer = threading.Thread(target=kill)
-        killer.start()
-        scheduler.run(graph, mix, MixArrays(salt, cells), ["cells"], 4)
-        killer.join()
-    assert cells.tolist() == expected
+    graph, salt = mix_graph(60, 5000, 5, seconds=0.1), np.arange(5000, dtype=np.uint16)
+    with create("distributed", address=address) as scheduler:
+        arrays = MixArrays(scheduler.share(salt), scheduler.workspace(5000, np.int64))
+        scheduler.run(graph, mix, arrays, ["cells"], 4)
+        assert scheduler.counters()["bytes_to_client"] == 0
+        threading.Timer(0.1, workers[0].kill).start()
+        scheduler.run(graph, mix, arrays, ["cells"], 4)
+        cells = scheduler.fetch(arrays.cells)
+    once = mixed(graph, salt, np.zeros(5000, np.int64))
+    assert cells.tolist() == mixed(graph, salt, np.array(once))
     assert workers[0].poll() is not None and scheduler.describe()["retries"] == 1
+    assert scheduler.counters()["tasks_redone"] > 0
