@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import schedulers
 from schedulers import TaskError, create, unavailable
-from schedulers.backends.processes.shared_heap import arena_of_process
+from schedulers.backends.processes.shared_heap import heap_of_process
 from schedulers.checks.synthetic import MixArrays, mix, mix_graph, mixed, run_spin, spin_graph
 from schedulers.environment import environment_for
 from schedulers.machine.memory import used_spans
@@ -183,7 +183,7 @@ def test_the_pool_lets_go_of_arrays_that_are_garbage(pool):
 
     cells = run_mix(pool, 2, length=8 << 20)
     cells[:] = 1
-    file = arena_of_process().descriptor
+    file = heap_of_process().descriptor
     held = 512 * os.fstat(file).st_blocks
     assert mapped() > 64 << 20
     del cells

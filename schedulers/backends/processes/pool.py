@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from schedulers.backends.processes.shared_heap import Segment, arena_of_process, fill
+from schedulers.backends.processes.shared_heap import Segment, fill, heap_of_process
 from schedulers.backends.processes.worker import Failure, HeapSpan, Order
 from schedulers.backends.ready_queue import QueueScheduler
 from schedulers.compiled.entry import Kernel
@@ -27,7 +27,7 @@ from schedulers.tasks.job import Job, TaskError
 
 def _segment(array: np.ndarray) -> Segment | None:
     pages = pages_of(array)
-    return pages if isinstance(pages, Segment) and pages.heap is arena_of_process() else None
+    return pages if isinstance(pages, Segment) and pages.heap is heap_of_process() else None
 
 
 class ProcessPool(QueueScheduler):
@@ -40,7 +40,7 @@ class ProcessPool(QueueScheduler):
         self._stop = weakref.finalize(self, stop, self._children)
         self._sent: weakref.WeakValueDictionary[int, Segment] = weakref.WeakValueDictionary()
         self._prepared: set[Kernel] = set()
-        heap = arena_of_process()
+        heap = heap_of_process()
         self._held, file = [heap], heap.descriptor  # so that it stays the same heap
         if not heap.in_memory:
             self.placement.give_up_placing("without memfd_create, the pool's memory is a file")
@@ -62,7 +62,7 @@ class ProcessPool(QueueScheduler):
         return [child.process.pid for child in self._children]
 
     def reserve(self, size: int) -> np.ndarray:
-        return arena_of_process().zeros(size)
+        return heap_of_process().zeros(size)
 
     def share(self, array: np.ndarray) -> np.ndarray:
         array = np.ascontiguousarray(array)

@@ -92,14 +92,14 @@ class SharedHeap:
         return segment.view(size)
 
 
-_arenas: weakref.WeakValueDictionary[int, SharedHeap] = weakref.WeakValueDictionary()
+_heaps: weakref.WeakValueDictionary[int, SharedHeap] = weakref.WeakValueDictionary()
 _opening = threading.Lock()
 
 
-def arena_of_process() -> SharedHeap:
+def heap_of_process() -> SharedHeap:
     """Return the one heap of this process, so that results of many pools hold one descriptor."""
     with _opening:
-        return _arenas.get(os.getpid()) or _arenas.setdefault(os.getpid(), SharedHeap())
+        return _heaps.get(os.getpid()) or _heaps.setdefault(os.getpid(), SharedHeap())
 
 
 def make_huge(span: np.ndarray) -> None:

@@ -70,7 +70,7 @@ def test_a_heap_on_disk_denies_placement_and_is_not_asked_for_holes(monkeypatch)
         raise OSError(errno.ENOSYS, "not on this system")
 
     monkeypatch.setattr(shared_heap, "memory_file", refuse)
-    monkeypatch.setattr(shared_heap, "_arenas", weakref.WeakValueDictionary())
+    monkeypatch.setattr(shared_heap, "_heaps", weakref.WeakValueDictionary())
     pool = create("multiprocessing", 1, placement="interleave")
     with pytest.warns(PolicyDeniedWarning), pool:
         array = pool.allocate(LARGE, np.uint8)
