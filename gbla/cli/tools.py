@@ -60,7 +60,8 @@ def format_info(figures: dict[str, Any]) -> str:
         f"prime         {figures['prime']}",
         f"known pivots  {figures['known_pivots']}",
         f"empty rows    {figures['empty_rows']}",
-        f"in memory     {figures['bytes'] / 2**20:.1f} MiB",
+        f"in memory     {figures['bytes'] / 2**20:.1f} MiB"
+        + ", and rows are made on demand" * figures["on_demand"],
     ]
     if figures.get("input_format"):
         lines.append(f"format        {describe_input(figures)}")

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 from gbla.formats import archives
 from gbla.formats.binary import format1, format2, numpy_files, qmat
+from gbla.formats.binary.in_place import unpacked_if_large
 from gbla.formats.names import INPUT_FORMATS, no_format
 from gbla.formats.text.guess import READERS, may_be_matrix, read_text_matrix
 from gbla.formats.text.scanner import Scanner
 from gbla.matrix.matrix import Matrix
+from gbla.support.progress import progress
 from gbla.support.streams import PeekableStream, decompressed, naming
 from gbla.support.text import decode, is_text
 
@@ -98,9 +100,14 @@ def _read_plain(source: PeekableStream, request: Request) -> Reading:
             is_short = len(source.head) < format1.HEADER_BYTES
             raise no_format(cause if is_short else f"it starts with the bytes {source.head[:8]!r}")
         name = hint
+    if name in ("f1", "qmat", "gbm"):
+        size = (format2 if name == "gbm" else format1).stated_size(source.head)
+        with unpacked_if_large(source, size) as file:
+            return _read_binary(file, name, prime)
     if name is not None and name not in READERS:
         return _read_binary(source, name, prime)
-    name, matrix = read_text_matrix(Scanner(decode(source)), prime, format, hint)
+    with progress("reading", source.size or 0) as bar, bar.following(lambda: source.position):
+        name, matrix = read_text_matrix(Scanner(decode(source)), prime, format, hint)
     return Reading(matrix, name)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from gbla.matrix.matrix import Matrix
 from gbla.reduction.splicing.splice import splice
 from gbla.support.memory import require_memory
+from gbla.support.progress import progress
 from schedulers.compiled.jit import compiled
 
 
@@ -14,28 +15,31 @@ from schedulers.compiled.jit import compiled
 def _count(
     row_start: np.ndarray,
     columns: np.ndarray,
-    rows: np.ndarray,
     row_cell: np.ndarray,
     column_cell: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    for index in range(len(rows)):
-        line = counts[row_cell[index]]
-        for at in range(row_start[rows[index]], row_start[rows[index] + 1]):
-            line[column_cell[columns[at]]] += 1
+    for row in range(len(row_start) - 1):
+        line = counts[row_cell[row]]
+        for column in columns[row_start[row] : row_start[row + 1]]:
+            line[column_cell[column]] += 1
 
 
 def count_cells(
-    matrix: Matrix,
-    rows: np.ndarray,
-    row_cell: np.ndarray,
-    column_cell: np.ndarray,
-    shape: tuple[int, int],
+    matrix: Matrix, row_cell: np.ndarray, column_cell: np.ndarray, shape: tuple[int, int]
 ) -> np.ndarray:
-    """Count the nonzeros of `rows` on a grid, where `rows[i]` falls in `row_cell[i]`."""
+    """Count the nonzeros on a grid, given the cell of each row and of each column."""
     counts = np.zeros(shape, np.int64)
-    _count(matrix.row_start, matrix.columns, rows, row_cell, column_cell, counts)
+    with progress("counting", matrix.nonzeros) as bar:
+        for first, part in matrix.batches(bar=bar):
+            _count(part.row_start, part.columns, row_cell[first:], column_cell, counts)
     return counts
+
+
+def _held_bytes(matrix: Matrix) -> int:
+    if matrix.in_memory:
+        return matrix.columns.nbytes + matrix.values.nbytes + 16 * matrix.shape[0]
+    return matrix.source.held_bytes + matrix.row_start.nbytes
 
 
 def _size(rows: int, columns: int, nonzeros: int) -> dict[str, Any]:
@@ -50,20 +54,22 @@ def info(matrix: Matrix) -> dict[str, Any]:
     other rows that are not empty. A and C hold the pivot columns.
     """
     height, width = matrix.shape
-    require_memory(48 * height + width, f"splicing a {height}×{width} matrix")
+    require_memory(64 * height + width, f"splicing a {height}×{width} matrix")
     cut = splice(matrix)
     known, lower = len(cut.pivot_rows), len(cut.lower_rows)
     is_pivot = np.zeros(width, np.uint8)
     is_pivot[cut.pivot_columns] = 1
-    rows = np.concatenate([cut.pivot_rows, cut.lower_rows])
-    counts = count_cells(matrix, rows, np.repeat([0, 1], [known, lower]), is_pivot, (2, 2))
+    is_lower = np.ones(height, np.int64)
+    is_lower[cut.pivot_rows] = 0
+    counts = count_cells(matrix, is_lower, is_pivot, (2, 2))
     shapes = [(down, across) for down in (known, lower) for across in (known, width - known)]
     return {
         **_size(height, width, matrix.nonzeros),
         "prime": matrix.prime,
         "known_pivots": known,
         "empty_rows": height - known - lower,
-        "bytes": matrix.columns.nbytes + matrix.values.nbytes + 16 * height,
+        "bytes": _held_bytes(matrix),
+        "on_demand": not matrix.in_memory,
         "parts": {
             name: _size(*shape, int(count))
             for name, shape, count in zip("ABCD", shapes, counts[:, ::-1].flat, strict=True)

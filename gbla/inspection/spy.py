@@ -17,6 +17,7 @@ from gbla.support.streams import PathLike
 
 _PIXELS = 700  # along the longer side, at most
 _MOST_COUNTED = 1 << 27  # nonzeros; beyond them, rows are sampled
+_DRAWING_BYTES = 100 << 20  # that Matplotlib takes
 _PICTURES = ("png", "pdf", "svg")
 _ACCENT = "#d1495b"
 
@@ -30,7 +31,7 @@ def density_grid(matrix: Matrix, rows: np.ndarray, column_place: np.ndarray) -> 
     step = max(1, min(matrix.nonzeros // _MOST_COUNTED, height // shape[0]))
     sample = np.arange(0, height, step)
     row_cell, column_cell = sample * shape[0] // height, column_place * shape[1] // width
-    counts = count_cells(matrix, rows[sample], row_cell, column_cell, shape)
+    counts = count_cells(matrix.select(rows[sample]), row_cell, column_cell, shape)
     areas = np.outer(np.bincount(row_cell, minlength=shape[0]), np.bincount(column_cell))
     return counts / np.maximum(areas, 1)
 
@@ -65,10 +66,10 @@ def _mark_parts(axes: Any, known: int, lower: int, others: int) -> None:
 def spy(matrix: Matrix, title: str = "") -> Figure:
     """Return a figure of the matrix as it is, beside its parts A, B, C and D."""
     height, width = matrix.shape
-    require_memory(48 * (height + width), f"drawing a {height}×{width} matrix")
+    require_memory(_DRAWING_BYTES + 96 * height + 48 * width, f"drawing a {height}×{width} matrix")
     cut = splice(matrix)
     known, lower = len(cut.pivot_rows), cut.lower_rows
-    lower = lower[np.argsort(matrix.columns[matrix.row_start[lower]], kind="stable")]
+    lower = lower[np.argsort(matrix.leads[lower], kind="stable")]
     place = np.empty(width, np.int64)
     place[cut.pivot_columns] = np.arange(known)
     place[np.delete(np.arange(width), cut.pivot_columns)] = np.arange(known, width)

@@ -10,7 +10,7 @@ import numpy as np
 
 from gbla.support.memory import require_memory
 from gbla.support.primes import check_prime
-from gbla.support.progress import progress
+from gbla.support.progress import Bar, progress
 
 if TYPE_CHECKING:
     from gbla.matrix.source import Source
@@ -167,21 +167,23 @@ class Matrix:
             yield first, stop
             first = stop
 
-    def batches(self, nonzeros: int = 1 << 18) -> Iterator[tuple[int, "Matrix"]]:
-        """Yield the first row and the `part` of each of `row_batches`."""
+    def batches(
+        self, nonzeros: int = 1 << 18, bar: Bar | None = None
+    ) -> Iterator[tuple[int, "Matrix"]]:
+        """Yield the first row and the `part` of each of `row_batches`, counting on `bar`."""
         for first, stop in self.row_batches(nonzeros):
             yield first, self.part(first, stop)
+            if bar is not None:
+                bar.advance(int(self.row_start[stop] - self.row_start[first]))
 
     def digest(self) -> str:
         """Return the SHA-256 of all row lengths, columns and values, as little-endian uint32."""
         digest = hashlib.sha256(np.diff(self.row_start).astype("<u4").data)
         with progress("hashing", 2 * self.nonzeros) as bar:
-            for _, part in self.batches():
+            for _, part in self.batches(bar=bar):
                 digest.update(part.columns.astype("<u4", copy=False).data)
-                bar.advance(part.nonzeros)
-            for _, part in self.batches():
+            for _, part in self.batches(bar=bar):
                 digest.update(part.row_values(0, part.shape[0]).astype("<u4").data)
-                bar.advance(part.nonzeros)
         return digest.hexdigest()
 
     def __repr__(self) -> str:

@@ -100,6 +100,11 @@ class Source:
         size = layout.value_size
         return self.places[:, VALUES_AT] // size, self.value_bytes.view(f"u{size}")
 
+    def value_keys(self) -> np.ndarray:
+        """Return a key for each row. Rows of one key and one length have the same values."""
+        keys = 2 * self.places[:, VALUES_AT] + (self.places[:, COLUMNS_AT] == ADDED)
+        return np.where(self.lengths > 0, keys, -1)
+
     def arrays(self, mapped: bool = False) -> SourceArrays:
         """Return the arrays for tasks. Tasks on other machines need a file's bytes `mapped`."""
         name, columns, values = NO_BYTES, self.column_bytes, self.value_bytes

@@ -1,15 +1,32 @@
 """Output that replaces the old file only once it is whole."""
 
 import contextlib
+import io
 import os
 import secrets
 import shutil
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from gbla.support.streams import PathLike
+
+_MOST_UNSYNCED = 64 << 20  # bytes
+
+
+class _SyncingFile(io.BufferedWriter):
+    """Sends its bytes to the disk as they come. Ctrl-C could not end one long wait at the end."""
+
+    _unsynced = 0
+
+    def write(self, data: Any) -> int:
+        count = super().write(data)
+        self._unsynced += count
+        if self._unsynced > _MOST_UNSYNCED:
+            os.fsync(self.fileno())
+            self._unsynced = 0
+        return count
 
 
 def _is_stream(path: Path) -> bool:
@@ -49,7 +66,7 @@ def check_writable(path: PathLike) -> None:
 def _replacing(path: PathLike) -> Iterator[BinaryIO]:
     draft, target = _start_draft(path)
     try:
-        with open(draft, "wb") as file:
+        with _SyncingFile(io.FileIO(draft, "wb")) as file:
             with contextlib.suppress(OSError):  # no old file, or a file system without modes
                 shutil.copymode(target, draft)
             yield file

@@ -29,7 +29,7 @@ _DECOMPRESSORS: dict[str, tuple[bytes, Any]] = {
 }
 _OTHER_ARCHIVES = {b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf\x27\x1c": "7z"}
 _MOST_LAYERS = 4
-_subjects = contextvars.ContextVar("subjects", default="")  # what `naming` puts before a warning
+_subjects = contextvars.ContextVar[tuple[str, ...]]("subjects", default=())  # of `naming`
 
 
 class MissingFileError(FileNotFoundError, ValueError):
@@ -69,6 +69,11 @@ class PeekableStream(io.RawIOBase):
             self._ahead += more
         return self._ahead[:count]
 
+    def skip(self, count: int) -> None:
+        """Pass over bytes of a regular file."""
+        self.position, self._ahead = self.position + count, b""
+        self.file.seek(self.position)
+
     def readable(self) -> bool:
         return True
 
@@ -94,7 +99,7 @@ def input_name(path: PathLike) -> str:
 @contextlib.contextmanager
 def naming(subject: str) -> Iterator[None]:
     """Put `subject` before the message of a ValueError raised within, and of a warning."""
-    token = _subjects.set(f"{_subjects.get()}{subject}: ")
+    token = _subjects.set((*_subjects.get(), subject))
     try:
         yield
     except TooLargeError as error:
@@ -109,7 +114,12 @@ def naming(subject: str) -> Iterator[None]:
 
 def warn(message: str) -> None:
     """Issue an InputWarning about the input that is being read."""
-    warnings.warn(_subjects.get() + message, InputWarning, stacklevel=2)
+    warnings.warn(": ".join((*_subjects.get(), message)), InputWarning, stacklevel=2)
+
+
+def current_input() -> str:
+    """Return the name of the input that is being read."""
+    return next(iter(_subjects.get()), "the input")
 
 
 def _open_plain(path: PathLike, stack: contextlib.ExitStack) -> tuple[Any, int | None]:
@@ -117,6 +127,10 @@ def _open_plain(path: PathLike, stack: contextlib.ExitStack) -> tuple[Any, int |
     if path == "-":
         if sys.stdin is None or not hasattr(sys.stdin, "buffer") or sys.stdin.isatty():
             raise ValueError("nothing is piped into standard input")
+        with contextlib.suppress(OSError):  # it has no descriptor, or is a pipe
+            status = os.fstat(sys.stdin.buffer.fileno())
+            if stat.S_ISREG(status.st_mode) and sys.stdin.buffer.tell() == 0:
+                return sys.stdin.buffer, status.st_size
         return sys.stdin.buffer, None
     try:
         file = stack.enter_context(open(os.path.expanduser(path), "rb"))  # noqa: SIM115

@@ -3,7 +3,16 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from formats.samples import DENSE, PRIME, SINGLE, assert_sound, format1, format2, pack
+from formats.samples import (
+    BAD_FILES,
+    DENSE,
+    PRIME,
+    SINGLE,
+    assert_sound,
+    format1,
+    format2,
+    runs_of,
+)
 from reference import SHARED, expected_rows, from_dense, needs_shared, to_dense
 
 import gbla
@@ -65,28 +74,7 @@ def test_every_truncation_and_leftover_is_refused(refused, content, compress):
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [
-        (format1(columns=(0, 1, 2, 0, 5, 3, 4)), "row 2: column 5 is out of range for 5 columns"),
-        (format1(lengths=(3, 0, 3, 2)), "byte 62: the row lengths add up to 8, not to 7"),
-        (format1(lengths=(2**32 - 1, 1, 3, 4)), "add up to 4294967303"),
-        (format1(prime=65520), "modulus 65520 is not prime"),
-        (format1(prime=0), "modulus 0 is not prime"),
-        (format1(prime=65537), "only primes below 2^16"),
-        (format1(shape=(4, 2**31)), "number of columns is 2147483648"),
-        (format2(shape=(2**31, 5)), "number of rows is 2147483648"),
-        (format2(prime=2**61 - 1, kind="Q"), "must be below 2^32"),
-        (format2(lengths=(3, 0, 3, 0)), "row lengths add up to 6"),
-        (format2(polynomial_of=(0, 1, 3, 2)), "row 2: polynomial 3 is out of range"),
-        (format2(polynomial_of=(0, 1, 2, 2)), "row 2 has 3 columns, but its polynomial 2 has 1"),
-        (format2(polynomial_lengths=(), values=()), "row 0: polynomial 0 is out of range"),
-        (format2(polynomial_lengths=(3, 0, 2)), "polynomial lengths add up to 5, not to 4"),
-        (format2(codes=(0, 3, SINGLE | 5, 2, 3)), "column code 2: column 5 is out of range"),
-        (format2(codes=(0, 3, SINGLE, 3, 3)), "column code 3: column 5 is out of range"),
-        (format2(codes=(0, 3, SINGLE, 2, 2**32 - 1)), "column 4294967296 is out of range"),
-        (format2(codes=(0, 3, SINGLE, 2, 2)), "column codes add up to 6 columns, not to 7"),
-        (format2(codes=(0, 3, SINGLE, 2, 3, 1)), "column code 5: a run has no length"),
-        (b"\x08" + format2()[1:], "tag 0x80000008"),
-    ],
+    BAD_FILES,
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_bad_files_are_refused(refused, content, cause):
@@ -118,18 +106,13 @@ def test_a_header_that_claims_too_much_takes_no_memory(refused, content, compres
     assert peak_bytes(lambda: refused(compress(content), "truncated")) < 8 << 20
 
 
-def runs_of(rows, length):
-    """A Format 2 file of a few bytes for each row, in which every row is one run."""
-    header = pack("I", SINGLE | 2, rows, length) + pack("H", 7) + pack("Q", rows * length)
-    lengths = pack("I", length) * rows + bytes(4 * rows)
-    codes = pack("Q", 2 * rows) + pack("I", 0, length) * rows
-    return header + lengths + codes + pack("I", 1) + pack("Q", length) + pack("I", length)
-
-
-def test_a_matrix_beyond_the_memory_is_refused_with_the_estimate(load, monkeypatch):
+def test_arrays_beyond_the_memory_are_refused_with_the_estimate(tmp_path, monkeypatch):
     monkeypatch.setattr("gbla.support.memory.available_memory", lambda: 2**30)
-    with pytest.raises(TooLargeError, match=r"input: .*needs about 16\.0 GiB.* 1\.0 GiB is avail"):
-        load(runs_of(2**16, 2**16) + b"\1\0" * 2**16)
+    (tmp_path / "a").write_bytes(runs_of(2**16, 2**16) + b"\1\0" * 2**16)
+    matrix = gbla.load(tmp_path / "a")
+    assert matrix.nonzeros == 2**32 and matrix.row(-1)[0][-1] == 2**16 - 1
+    with pytest.raises(TooLargeError, match=r"needs about 16\.0 GiB.* 1\.0 GiB is avail"):
+        matrix.columns  # noqa: B018
 
 
 @pytest.mark.parametrize("name", ["a.f1", "a.gbm", "a.gbm.gz"])

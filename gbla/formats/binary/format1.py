@@ -5,21 +5,24 @@
 
 import struct
 from collections.abc import Callable
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
+from gbla.formats.binary.in_place import index_listed, matrix_in_file, stays_in_file
 from gbla.formats.binary.reader import (
     expect_bytes,
     expect_end,
     read_array,
     read_number,
     read_offsets,
+    skip_array,
     write_array,
 )
 from gbla.matrix.entries import SIZE_LIMIT, Rows, check_shape, normalise, residues
 from gbla.matrix.matrix import Matrix
 from gbla.support.primes import agree_on_prime, is_prime
+from gbla.support.progress import progress
 from gbla.support.streams import PeekableStream
 
 TAG = b"\x02\x00\xff\xff"
@@ -37,6 +40,11 @@ def is_likely(source: PeekableStream) -> bool:
     return (
         modulus < 2**16 and max(height, width) < SIZE_LIMIT and (is_prime(modulus) or is_possible)
     )
+
+
+def stated_size(head: bytes) -> int:
+    """Return about how many bytes of memory the matrix with this header takes."""
+    return 6 * int.from_bytes(head.removeprefix(TAG)[12:HEADER_BYTES], "little")
 
 
 def check_fits(prime: int) -> None:
@@ -57,12 +65,16 @@ def read(
     prime = agree_on_prime(stated, prime)
     check_fits(prime)
     expect_bytes(source, 6 * nonzeros + 4 * height, f"{height} rows with {nonzeros} nonzeros")
-    values = residues(read_array(source, "<u2", nonzeros, "the values"), prime, np.uint16)
-    columns = read_array(source, "<u4", nonzeros, "the columns")
+    take: Any = skip_array if stays_in_file(source, 6 * nonzeros) else read_array
+    values = take(source, "<u2", nonzeros, "the values")
+    columns = take(source, "<u4", nonzeros, "the columns")
     row_start = read_offsets(source, height, nonzeros, "the row lengths")
     if not may_go_on(height, prime, source.peek(HEADER_BYTES)):
         expect_end(source)
-    rows = Rows(row_start, columns, row_start[:-1], values)
+    if take is skip_array:
+        index = index_listed(columns, row_start, width)
+        return matrix_in_file(prime, width, row_start, index, values, row_start[:-1])
+    rows = Rows(row_start, columns, row_start[:-1], residues(values, prime, np.uint16))
     return Matrix(prime, shape, *normalise(rows, width, prime))
 
 
@@ -70,7 +82,9 @@ def write(matrix: Matrix, file: BinaryIO) -> None:
     check_fits(matrix.prime)
     write_array(file, "<u4", [*matrix.shape, matrix.prime])
     write_array(file, "<u8", [matrix.nonzeros])
-    for first, stop in matrix.row_batches():
-        write_array(file, "<u2", matrix.row_values(first, stop))
-    write_array(file, "<u4", matrix.columns)
+    with progress("writing", 2 * matrix.nonzeros) as bar:
+        for _, part in matrix.batches(bar=bar):
+            write_array(file, "<u2", part.row_values(0, part.shape[0]))
+        for _, part in matrix.batches(bar=bar):
+            write_array(file, "<u4", part.columns)
     write_array(file, "<u4", np.diff(matrix.row_start))

@@ -8,22 +8,27 @@ The tag is 0x80000000 | signed | v << 1, where T has 8 * 2^v bits.
 """
 
 import hashlib
-from typing import BinaryIO
+from collections.abc import Iterator
+from typing import Any, BinaryIO
 
 import numpy as np
 
+from gbla.formats.binary.in_place import matrix_in_file, stays_in_file
 from gbla.formats.binary.reader import (
     expect_bytes,
     expect_end,
     read_array,
     read_number,
     read_offsets,
+    skip_array,
     write_array,
 )
-from gbla.formats.binary.runs import pack, unpack
+from gbla.formats.binary.runs import index_runs, pack, unpack
 from gbla.matrix.entries import Rows, check_shape, normalise, residues
 from gbla.matrix.matrix import Matrix, value_type
+from gbla.support.memory import require_memory
 from gbla.support.primes import agree_on_prime
+from gbla.support.progress import Bar, progress
 from gbla.support.streams import PeekableStream
 
 _MARK = 0x80000000
@@ -31,6 +36,12 @@ _MARK = 0x80000000
 
 def has_tag(head: bytes) -> bool:
     return head[1:4] == b"\0\0\x80"
+
+
+def stated_size(head: bytes) -> int:
+    """Return about how many bytes of memory the matrix with this header takes, values aside."""
+    at = 12 + (1 << (head[0] >> 1 & 3))
+    return 4 * int.from_bytes(head[at : at + 8], "little")
 
 
 def _value_start(row_start: np.ndarray, polynomial_of: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -67,49 +78,69 @@ def read(source: PeekableStream, prime: int | None) -> Matrix:
     row_start = read_offsets(source, height, nonzeros, "the row lengths")
     polynomial_of = read_array(source, "<u4", height, "the rows' polynomials")
     code_count = read_number(source, "<u8", "the number of column codes")
-    codes = read_array(source, "<u4", code_count, "the column codes")
+    take: Any = skip_array if stays_in_file(source, 4 * nonzeros) else read_array
+    codes = take(source, "<u4", code_count, "the column codes")
     count = read_number(source, "<u4", "the number of polynomials")
     total = read_number(source, "<u8", "the number of values")
     polynomial_start = read_offsets(source, count, total, "the polynomial lengths")
-    values = read_array(source, f"<{'i' if tag & 1 else 'u'}{size}", total, "the values")
+    values = take(source, f"<{'i' if tag & 1 else 'u'}{size}", total, "the values")
     expect_end(source)
-    values = residues(values, prime, value_type(prime))
+    require_memory(48 * height, "indexing the rows")
     value_start = _value_start(row_start, polynomial_of, polynomial_start)
+    if take is skip_array:
+        index = index_runs(codes, row_start, width)
+        return matrix_in_file(prime, width, row_start, index, values, value_start)
+    values = residues(values, prime, value_type(prime))
     rows = Rows(row_start, unpack(codes, nonzeros, width), value_start, values)
     return Matrix(prime, shape, *normalise(rows, width, prime))
 
 
-def _share(matrix: Matrix, lengths: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Return each row's polynomial and the distinct polynomials, as views."""
-    polynomial_of = np.empty(len(lengths), np.uint32)
-    polynomials: list[np.ndarray] = []
-    by_place: dict[tuple[int, int], int] = {}  # spares hashing what is already shared
-    by_content: dict[bytes, int] = {}
-    for row, place in enumerate(zip(matrix.value_start.tolist(), lengths.tolist(), strict=True)):
-        if place not in by_place:
-            values = matrix.values[place[0] : place[0] + place[1]]
-            digest = hashlib.sha256(values.data).digest()
-            by_place[place] = by_content.setdefault(digest, len(polynomials))
-            if by_place[place] == len(polynomials):
-                polynomials.append(values)
-        polynomial_of[row] = by_place[place]
-    return polynomial_of, polynomials
+def _first_alike(keys: np.ndarray) -> np.ndarray:
+    """Return for each key the index of the first that equals it."""
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    return first[which]
+
+
+def _share(matrix: Matrix, lengths: np.ndarray, bar: Bar) -> tuple[np.ndarray, Matrix]:
+    """Return each row's polynomial, and for each distinct polynomial the first row that has it."""
+    rows = np.arange(len(lengths))
+    alike = _first_alike(matrix.source.value_keys())  # spares hashing what is already shared
+    alike = np.where(lengths[alike] == lengths, alike, rows)
+    distinct = np.flatnonzero(alike == rows)
+    require_memory(200 * len(distinct), "finding the rows that share their values")
+    candidates, by_content = matrix.select(distinct), dict[bytes, int]()
+    bar.total += 2 * candidates.nonzeros
+    polynomial_of, kept = np.empty(len(rows), np.uint32), list[int]()
+    for first, part in candidates.batches(bar=bar):
+        spans = zip(part.value_start.tolist(), np.diff(part.row_start).tolist(), strict=True)
+        for row, (start, length) in zip(distinct[first:], spans, strict=False):
+            digest = hashlib.sha256(part.values[start : start + length].data).digest()
+            polynomial_of[row] = number = by_content.setdefault(digest, len(kept))
+            if number == len(kept):
+                kept.append(row)
+    return polynomial_of[alike], matrix.select(np.array(kept, np.int64))
 
 
 def write(matrix: Matrix, file: BinaryIO) -> None:
     tag, value = (_MARK | 2, "<u2") if matrix.prime < 2**16 else (_MARK | 4, "<u4")
+    require_memory(96 * matrix.shape[0], "finding the rows that share their values")
     lengths = np.diff(matrix.row_start)
-    polynomial_of, polynomials = _share(matrix, lengths)
-    write_array(file, "<u4", [tag, *matrix.shape])
-    write_array(file, value, [matrix.prime])
-    write_array(file, "<u8", [matrix.nonzeros])
-    write_array(file, "<u4", lengths)
-    write_array(file, "<u4", polynomial_of)
-    write_array(file, "<u8", [sum(map(len, pack(matrix.columns)))])  # packing twice saves memory
-    for codes in pack(matrix.columns):
-        write_array(file, "<u4", codes)
-    write_array(file, "<u4", [len(polynomials)])
-    write_array(file, "<u8", [sum(map(len, polynomials))])
-    write_array(file, "<u4", [len(values) for values in polynomials])
-    for values in polynomials:
-        write_array(file, value, values)
+    with progress("writing", 2 * matrix.nonzeros) as bar:
+
+        def codes() -> Iterator[np.ndarray]:
+            return pack(part.columns for _, part in matrix.batches(bar=bar))
+
+        polynomial_of, polynomials = _share(matrix, lengths, bar)
+        write_array(file, "<u4", [tag, *matrix.shape])
+        write_array(file, value, [matrix.prime])
+        write_array(file, "<u8", [matrix.nonzeros])
+        write_array(file, "<u4", lengths)
+        write_array(file, "<u4", polynomial_of)
+        write_array(file, "<u8", [sum(map(len, codes()))])  # packing twice saves memory
+        for piece in codes():
+            write_array(file, "<u4", piece)
+        write_array(file, "<u4", [polynomials.shape[0]])
+        write_array(file, "<u8", [polynomials.nonzeros])
+        write_array(file, "<u4", np.diff(polynomials.row_start))
+        for _, part in polynomials.batches(bar=bar):
+            write_array(file, value, part.row_values(0, part.shape[0]))

@@ -10,8 +10,9 @@ import numpy as np
 
 from gbla.formats.binary import format1
 from gbla.formats.binary.reader import expect_end
-from gbla.matrix.entries import Entries, check_shape
-from gbla.matrix.matrix import Matrix, value_type
+from gbla.formats.spill import Collector
+from gbla.matrix.entries import check_shape
+from gbla.matrix.matrix import Matrix
 from gbla.support.streams import PeekableStream, naming
 
 
@@ -32,12 +33,10 @@ def read_rest(first: Matrix, source: PeekableStream) -> Matrix:
         raise ValueError(f"blocks of {a[0]}, {b[0]}, {c[0]} and {d[0]} rows do not fit together")
     left = max(a[1], c[1])
     shape = check_shape(a[0] + c[0], left + max(b[1], d[1]))
-    entries = Entries(shape, prime, value_type(prime))
+    entries = Collector(shape, prime)
     for top, margin in ((0, 0), (0, left), (a[0], 0), (a[0], left)):
-        block = blocks.pop(0)
-        for start, stop in block.row_batches():
-            offsets = block.row_start[start : stop + 1]
-            rows = np.repeat(np.arange(top + start, top + stop), np.diff(offsets))
-            columns = block.columns[offsets[0] : offsets[-1]] + margin
-            entries.add(rows, columns, block.row_values(start, stop))
-    return Matrix(prime, shape, *entries.compress())
+        for first_row, part in blocks.pop(0).batches():
+            rows = np.repeat(np.arange(part.shape[0]), np.diff(part.row_start))
+            values = part.row_values(0, part.shape[0])
+            entries.add(top + first_row + rows, margin + part.columns, values)
+    return entries.matrix()

@@ -4,11 +4,13 @@ from typing import BinaryIO
 
 import numpy as np
 
+from gbla.formats.binary.in_place import Section
 from gbla.matrix.entries import offsets
 from gbla.support.memory import require_memory
 from gbla.support.streams import PeekableStream
 
 _FIRST_PIECE = 1 << 20
+_WRITTEN_AT_ONCE = 1 << 17  # numbers; so few that xz takes well under a second for them
 
 
 def _truncated(what: str, needed: int, start: int, end: int) -> ValueError:
@@ -39,6 +41,14 @@ def read_array(source: PeekableStream, dtype: str, count: int, what: str) -> np.
     return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
+def skip_array(source: PeekableStream, dtype: str, count: int, what: str) -> Section:
+    """Pass over the next `count` numbers of a regular file, and return where they are."""
+    section = Section(source.file.fileno(), np.dtype(dtype), source.position, count)
+    expect_bytes(source, count * section.dtype.itemsize, what)
+    source.skip(count * section.dtype.itemsize)
+    return section
+
+
 def read_number(source: PeekableStream, dtype: str, what: str) -> int:
     return int(read_array(source, dtype, 1, what)[0])
 
@@ -62,5 +72,5 @@ def expect_end(source: PeekableStream) -> None:
 
 
 def write_array(file: BinaryIO, dtype: str, numbers: np.ndarray | list[int]) -> None:
-    for at in range(0, len(numbers), _FIRST_PIECE):
-        file.write(np.ascontiguousarray(numbers[at : at + _FIRST_PIECE], dtype).data.cast("B"))
+    for at in range(0, len(numbers), _WRITTEN_AT_ONCE):
+        file.write(np.ascontiguousarray(numbers[at : at + _WRITTEN_AT_ONCE], dtype).data.cast("B"))

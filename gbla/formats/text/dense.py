@@ -2,17 +2,17 @@
 
 import numpy as np
 
+from gbla.formats.spill import Collector
 from gbla.formats.text.scanner import Scanner
-from gbla.matrix.entries import Entries
-from gbla.matrix.matrix import Matrix, value_type
+from gbla.matrix.matrix import Matrix
 
 
 def read(scanner: Scanner, prime: int | None) -> Matrix:
     height, width = shape = scanner.shape(lettered=True)
     prime = scanner.prime(prime)
-    entries = Entries(shape, prime, value_type(prime))
+    entries = Collector(shape, prime)
     lines = height if width else 0  # a row without columns is a blank line
     for seen, rows, _ in scanner.counted_records(prime, width, f"a row of {width}", lines, "rows"):
         down, across = np.nonzero(rows)
         entries.add(seen + down, across, rows[down, across])
-    return Matrix(prime, shape, *entries.compress())
+    return entries.matrix()

@@ -6,10 +6,11 @@ from typing import BinaryIO
 
 import numpy as np
 
+from gbla.formats.spill import Collector
 from gbla.formats.text.printer import write_entries
 from gbla.formats.text.scanner import Scanner, check_indices
 from gbla.formats.text.triangles import Batch, mirrored
-from gbla.matrix.entries import Entries, residues
+from gbla.matrix.entries import residues
 from gbla.matrix.matrix import Matrix, value_type
 from gbla.support.memory import require_memory
 
@@ -132,10 +133,10 @@ def read(scanner: Scanner, prime: int | None) -> Matrix:
         batches = _array(scanner, shape, prime)
     else:
         batches = _symmetric_array(scanner, shape[0], prime, symmetry)
-    entries = Entries(shape, prime, value_type(prime))
+    entries = Collector(shape, prime)
     for batch in batches if symmetry == "general" else mirrored(batches, prime, symmetry):
         entries.add(*batch)
-    return Matrix(prime, shape, *entries.compress())
+    return entries.matrix()
 
 
 def write(matrix: Matrix, file: BinaryIO) -> None:

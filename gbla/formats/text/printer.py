@@ -5,7 +5,10 @@ from typing import BinaryIO
 import numpy as np
 
 from gbla.matrix.matrix import Matrix
+from gbla.support.progress import progress
 from schedulers.compiled.jit import compiled
+
+PRINTED_AT_ONCE = 1 << 15  # nonzeros; so few that xz takes well under a second for them
 
 _ZERO = ord("0")
 _MOST_DIGITS = 10
@@ -41,14 +44,14 @@ def write_entries(matrix: Matrix, file: BinaryIO, template: bytes = b"{} {} {}\n
     """Write the template for each entry, filled with its row and column, from 1, and its value."""
     opening, *endings = template.split(b"{}")
     endings[-1] += opening
-    for first, stop in matrix.row_batches():
-        start = matrix.row_start[first : stop + 1]
-        entries = np.empty((start[-1] - start[0], 3), np.uint32)
-        if len(entries):
-            entries[:, 0] = np.repeat(np.arange(first + 1, stop + 1), np.diff(start))
-            entries[:, 1] = matrix.columns[start[0] : start[-1]] + 1
-            entries[:, 2] = matrix.row_values(first, stop)
-            kinds = np.tile(np.arange(3, dtype=np.uint8), len(entries))
-            text = print_numbers(entries.ravel(), kinds, endings)
-            file.write(opening)
-            file.write(text[: len(text) - len(opening)].data)
+    with progress("writing", matrix.nonzeros) as bar:
+        for first, part in matrix.batches(PRINTED_AT_ONCE, bar):
+            entries, height = np.empty((part.nonzeros, 3), np.uint32), part.shape[0]
+            if len(entries):
+                entries[:, 0] = np.repeat(first + 1 + np.arange(height), np.diff(part.row_start))
+                entries[:, 1] = part.columns + 1
+                entries[:, 2] = part.row_values(0, height)
+                kinds = np.tile(np.arange(3, dtype=np.uint8), len(entries))
+                text = print_numbers(entries.ravel(), kinds, endings)
+                file.write(opening)
+                file.write(text[: len(text) - len(opening)].data)

@@ -5,15 +5,15 @@ LinBox also writes other letters than M, for the kind of the values: Q stands fo
 
 from typing import BinaryIO
 
+from gbla.formats.spill import Collector
 from gbla.formats.text.printer import write_entries
 from gbla.formats.text.scanner import Scanner, check_indices
-from gbla.matrix.entries import Entries
-from gbla.matrix.matrix import Matrix, value_type
+from gbla.matrix.matrix import Matrix
 
 
 def read(scanner: Scanner, prime: int | None) -> Matrix:
     shape, prime = scanner.shape(lettered=True), scanner.prime(prime)
-    entries, ended = Entries(shape, prime, value_type(prime)), False
+    entries, ended = Collector(shape, prime), False
     for records, lines in scanner.records(prime, 3, "'row column value'"):
         ends = (records[:, 0] | records[:, 1] | records[:, 2]) == 0
         count = int(ends.argmax()) if ends.any() else len(records)
@@ -25,7 +25,7 @@ def read(scanner: Scanner, prime: int | None) -> Matrix:
         entries.add(records[:, 0] - 1, records[:, 1] - 1, records[:, 2])
     if not ended:
         raise ValueError(f"truncated: the end line '0 0 0' is missing after line {scanner.line}")
-    return Matrix(prime, shape, *entries.compress())
+    return entries.matrix()
 
 
 def write(matrix: Matrix, file: BinaryIO) -> None:

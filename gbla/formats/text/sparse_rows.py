@@ -6,10 +6,10 @@ their columns before their values, and are read here too.
 
 import numpy as np
 
+from gbla.formats.spill import Collector
 from gbla.formats.text.numbers import HUGE
 from gbla.formats.text.scanner import Scanner, shown
-from gbla.matrix.entries import Entries
-from gbla.matrix.matrix import Matrix, value_type
+from gbla.matrix.matrix import Matrix
 from gbla.support.memory import require_memory
 from schedulers.compiled.jit import compiled
 
@@ -38,7 +38,7 @@ def _split_rows(
 def read_rows(scanner: Scanner, shape: tuple[int, int], prime: int, in_pairs: bool) -> Matrix:
     """Read the rows that follow a header."""
     height, width = shape
-    entries, row = Entries(shape, prime, value_type(prime)), 0
+    entries, row = Collector(shape, prime), 0
     held: list[tuple[np.ndarray, np.ndarray]] = []  # the batches of a row that is not yet whole
     missing = 0
     for batch in scanner.numbers(prime):
@@ -68,7 +68,7 @@ def read_rows(scanner: Scanner, shape: tuple[int, int], prime: int, in_pairs: bo
             held, missing = [(numbers[used:], lines[used:])], used + 1 + 2 * length - len(numbers)
     if row < height:
         raise ValueError(f"truncated: {row} of {height} rows are whole at line {scanner.line}")
-    return Matrix(prime, shape, *entries.compress())
+    return entries.matrix()
 
 
 def read(scanner: Scanner, prime: int | None) -> Matrix:
