@@ -164,8 +164,9 @@ def _measure(
         from gbla.inspection.verify import verify as check  # compiled code that few runs need
 
         reduced = settings.reduced and outcome.whole is None
+        threads = min(scheduler.threads, os.cpu_count() or 1)
         with memory_bound(settings.memory):
-            check(matrix, outcome.whole or outcome.matrix, reduced=reduced)
+            check(matrix, outcome.whole or outcome.matrix, reduced=reduced, threads=threads)
     if record is not None and path is not None:
         with atomic_write(path) as file:
             file.write(record.dumps().encode())

@@ -1,202 +1,279 @@
-"""A randomised check of an echelon form, sharing no code with the reduction.
+"""A randomised check of an echelon form, sharing no arithmetic with the reduction.
 
-A result E of r rows is an echelon form of M if three things hold.
+A result E is an echelon form of M if three things hold.
 
-1. E has the shape of one. This is checked exactly, and then E has rank r.
-2. M's rows lie in the span of E. Otherwise a uniformly random combination of them reduces to zero
-   by E with probability at most 1/p, so k combinations with p^k ≥ 2^42 are tried.
-3. M has rank at least r. Its rows with distinct leading columns are independent, and a plain
-   elimination of combinations of the other rows must find the rest. What it finds is certain. It
-   tries k more combinations than it needs, so it falls short by chance with probability < 2^-41.
+1. E has the shape of one. This is checked exactly, and then its rows are independent.
+2. M's rows lie in the span of E. A row that does not has a uniformly random product with a random
+   vector x for which E·x = 0, so k such vectors with p^k ≥ 2^42 are tried. A row of M that E takes
+   over as it is needs no trial.
+3. M has E's rank. Take a pivot row of M for each of its leading columns. For each other leading
+   column of E, take the vector that the pivot rows send to zero, that is 1 in that column, and that
+   is 0 in the other columns without a pivot row. M's remaining rows must send these vectors to
+   independent ones, which a plain elimination shows.
 
-Only 2 can accept a wrong result and only 3 can reject a right one.
+Only 2 can accept a wrong result, and a right one is never rejected. Where E takes over M's pivot
+rows, one pass over them serves 1, 2 and as many vectors of 3 as fit. A vector of 3 is zero to the
+right of its 1, so a further pass reads only the rows that start to the left of that.
 """
 
-import dataclasses
+import functools
+import itertools
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
+from gbla.inspection.independence import RankCounter
+from gbla.inspection.null_vectors import FEW_LANES, Panel, full_lanes
+from gbla.inspection.passes import Visitor, pass_upwards, working_bytes
 from gbla.matrix.matrix import Matrix, value_type
-from gbla.support.memory import require_memory
-from schedulers.compiled.jit import compiled
+from gbla.support.memory import available_memory, require_memory, surely_fits
+from gbla.support.progress import Bar, progress
 
 _ERROR_BITS = 42
-_LANES = 32  # vectors that go through a matrix together
+_MOST_PANELS = 16  # in one pass; by then, reading the rows is a small part of the time
+_PURPOSE = "verifying the result"
+_OUTSIDE = "the input has rows outside the span of the result"
 
 
 class VerificationError(RuntimeError):
     """A result is not an echelon form of its input."""
 
 
-class _Operands(NamedTuple):
-    """Rows of a matrix, by where their columns and values are, and the arithmetic."""
-
-    start: np.ndarray
-    length: np.ndarray
-    value_start: np.ndarray
-    columns: np.ndarray
-    values: np.ndarray
-    prime: np.uint64
-    carry: np.uint64  # 2^64 mod p
-
-
-def _operands(matrix: Matrix, rows: np.ndarray) -> _Operands:
-    start = matrix.row_start[rows]
-    places = start, matrix.row_start[rows + 1] - start, matrix.value_start[rows]
-    arithmetic = np.uint64(matrix.prime), np.uint64(2**64 % matrix.prime)
-    return _Operands(*places, matrix.columns, matrix.values, *arithmetic)
-
-
-@compiled
-def _add_rows(rows: _Operands, factors: np.ndarray, sums: np.ndarray, cancel: bool) -> None:
-    """Add multiples of each row in turn to the vectors `sums[:, lane]`, kept modulo p in uint64.
-
-    The multiple is `factors[row, lane]`; with `cancel` it is `factors[row, 0]` times the vector's
-    entry in the row's leading column. A sum that wraps is less than the product just added, so
-    there is room to add 2^64 mod p to it.
-    """
-    lanes = sums.shape[1]
-    multiples = np.empty(lanes, np.uint32)
-    for row in range(len(rows.start)):
-        start, active = rows.start[row], False
-        for lane in range(lanes):
-            if cancel:
-                entry = sums[rows.columns[start], lane] % rows.prime
-                multiples[lane] = entry * np.uint64(factors[row, 0]) % rows.prime
-            else:
-                multiples[lane] = factors[row, lane]
-            active |= multiples[lane] != 0
-        for at in range(rows.length[row] if active else 0):
-            column = rows.columns[start + at]
-            value = np.uint64(rows.values[rows.value_start[row] + at])
-            for lane in range(lanes):
-                product = np.uint64(multiples[lane]) * value
-                total = sums[column, lane] + product
-                sums[column, lane] = total + (rows.carry if total < product else np.uint64(0))
-
-
-def _combine(matrix: Matrix, rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """Return combinations of the rows as the columns of an array, not yet reduced modulo p."""
-    sums = np.zeros((matrix.shape[1], factors.shape[1]), np.uint64)
-    _add_rows(_operands(matrix, rows), factors, sums, False)
-    return sums
-
-
-class _Reducer:
-    """Non-empty rows, each zero in the leading columns of those before it."""
-
-    def __init__(self, matrix: Matrix, rows: np.ndarray) -> None:
-        self._rows = _operands(matrix, rows)
-        leads, which = np.unique(matrix.values[self._rows.value_start], return_inverse=True)
-        inverses = [pow(-lead, -1, matrix.prime) for lead in leads.tolist()]
-        self._factors = np.array(inverses, np.uint32)[which].reshape(-1, 1)
-
-    def reduce(self, sums: np.ndarray) -> None:
-        _add_rows(self._rows, self._factors, sums, True)
-
-
-def _independent(sums: np.ndarray, prime: int) -> Matrix:
-    """Return a basis of the vectors' span, as a `_Reducer` wants it, by schoolbook elimination."""
-    sums %= np.uint64(prime)
-    support = np.flatnonzero(sums.any(axis=1))
-    vectors = np.ascontiguousarray(sums[support].T)
-    for index, vector in enumerate(vectors):
-        if vector.any():
-            lead, later = (vector != 0).argmax(), vectors[index + 1 :]
-            multiples = later[:, lead] * pow(-int(vector[lead]), -1, prime) % prime
-            later += np.outer(multiples, vector)
-            later -= later // prime * prime
-    basis = vectors[vectors.any(axis=1)]
-    rows, places = np.nonzero(basis)
-    start = np.searchsorted(rows, np.arange(len(basis) + 1))
-    columns, values = support[places].astype(np.uint32), basis[rows, places]
-    shape = len(basis), len(sums)
-    return Matrix(prime, shape, start, columns, start[:-1], values.astype(value_type(prime)))
-
-
-def _check_shape(matrix: Matrix, result: Matrix, reduced: bool) -> None:
+def _check_outline(matrix: Matrix, result: Matrix) -> None:
+    """Check what can be seen without reading a row."""
     if (result.prime, result.shape[1]) != (matrix.prime, matrix.shape[1]):
         raise VerificationError(f"the result {result} is not of the width and field of {matrix}")
-    lengths = np.diff(result.row_start)
-    if (lengths <= 0).any():
-        raise VerificationError(f"row {(lengths <= 0).argmax()} of the result is zero")
-    if result.nonzeros and result.columns.max() >= result.shape[1]:
-        raise VerificationError("the result has a column out of range")
-    leads = result.columns[result.row_start[:-1]]
-    if (wrong := leads[1:] <= leads[:-1]).any():
+    if (empty := np.diff(result.row_start) <= 0).any():
+        raise VerificationError(f"row {empty.argmax()} of the result is zero")
+    if (wrong := result.leads[1:] <= result.leads[:-1]).any():
         raise VerificationError(f"row {wrong.argmax() + 1} does not start right of the one before")
-    if (wrong := result.values[result.value_start] != 1).any():
-        raise VerificationError(f"row {wrong.argmax()} of the result is not monic")
-    is_pivot = np.zeros(result.shape[1], bool)
-    is_pivot[leads] = True
-    for first, stop in result.row_batches():
-        start = result.row_start[first : stop + 1]
-        columns, values = result.columns[start[0] : start[-1]], result.row_values(first, stop)
-        descents = columns[1:] <= columns[:-1]
-        descents[start[1:-1] - start[0] - 1] = False
-        if descents.any() or values.min() < 1 or values.max() >= result.prime:
-            raise VerificationError("the result has unsorted columns, or values outside 1..p-1")
-        if reduced and np.count_nonzero(is_pivot[columns]) > stop - first:
-            raise VerificationError("the result is not reduced: a pivot column has two entries")
+    if result.leads.max(initial=-1) >= result.shape[1]:
+        raise VerificationError("the result has a column out of range")
 
 
-def _narrowed(matrix: Matrix, used: np.ndarray) -> Matrix:
-    """Return the matrix in these columns alone, which hold all its nonzeros."""
-    columns = np.searchsorted(used, matrix.columns).astype(np.uint32)
-    return dataclasses.replace(matrix, shape=(matrix.shape[0], len(used)), columns=columns)
+def _check_leads(matrix: Matrix, first: int, part: Matrix) -> None:
+    if not np.array_equal(part.leads, matrix.leads[first : first + part.shape[0]]):
+        raise VerificationError("a row does not start in the column that is recorded for it")
 
 
-def _random_combinations(
-    matrix: Matrix, rows: np.ndarray, count: int, random: np.random.Generator
-) -> Iterator[np.ndarray]:
-    for done in range(0, count, _LANES):
-        shape = len(rows), min(_LANES, count - done)
-        yield _combine(matrix, rows, random.integers(matrix.prime, size=shape, dtype=np.uint32))
+def _check_rows(result: Matrix, is_pivot: np.ndarray | None, first: int, part: Matrix) -> None:
+    """Check the shape of a part of the result. `is_pivot` is given if it should be reduced."""
+    columns, values = part.columns, part.row_values(0, part.shape[0])
+    descents = columns[1:] <= columns[:-1]
+    descents[part.row_start[1:-1] - 1] = False
+    if descents.any() or values.min() < 1 or values.max() >= result.prime:
+        raise VerificationError("the result has unsorted columns, or values outside 1..p-1")
+    if columns[part.row_start[1:] - 1].max() >= result.shape[1]:
+        raise VerificationError("the result has a column out of range")
+    _check_leads(result, first, part)
+    if (wrong := values[part.row_start[:-1]] != 1).any():
+        raise VerificationError(f"row {first + wrong.argmax()} of the result is not monic")
+    if is_pivot is not None and np.count_nonzero(is_pivot[columns]) > part.shape[0]:
+        raise VerificationError("the result is not reduced: a pivot column has two entries")
 
 
-def _rank_found(matrix: Matrix, claimed: int, spare: int, random: np.random.Generator) -> int:
-    """Return a certain lower bound on the rank, stopping once it reaches `claimed`."""
-    lengths = np.diff(matrix.row_start)
-    rows = np.flatnonzero(lengths)
-    rows = rows[np.argsort(lengths[rows], kind="stable")]
-    _, shortest = np.unique(matrix.columns[matrix.row_start[rows]], return_index=True)
-    reducers, others = [_Reducer(matrix, rows[shortest])], np.delete(rows, shortest)
-    rank = len(shortest)
-    if len(others) > claimed - rank + spare:
-        batches = _random_combinations(matrix, others, claimed - rank + spare, random)
-    else:  # no more rows than combinations: take the rows themselves
-        groups = (others[at : at + _LANES] for at in range(0, len(others), _LANES))
-        batches = (_combine(matrix, part, np.eye(len(part), dtype=np.uint32)) for part in groups)
-    while rank < claimed and (sums := next(batches, None)) is not None:
-        for reducer in reducers:
-            reducer.reduce(sums)
-        found = _independent(sums, matrix.prime)
-        require_memory(4 * sums.nbytes, "verifying the result")
-        reducers.append(_Reducer(found, np.arange(found.shape[0])))
-        rank += found.shape[0]
-    return rank
+def _narrowed(matrix: Matrix, result: Matrix) -> list[Matrix]:
+    """Return both matrices without the columns that are empty in both."""
+    require_memory(32 * (matrix.nonzeros + result.nonzeros), _PURPOSE)
+    used = np.union1d(matrix.columns, result.columns)
+    if len(used) and used[-1] >= matrix.shape[1]:
+        raise VerificationError("the result has a column out of range")
+    return [
+        Matrix(m.prime, (m.shape[0], len(used)), m.row_start, columns, m.value_start, m.values)
+        for m in (matrix, result)
+        for columns in [np.searchsorted(used, m.columns).astype(np.uint32)]
+    ]
 
 
-def verify(matrix: Matrix, result: Matrix, seed: int | None = None, reduced: bool = False) -> None:
+def _taken_over(matrix: Matrix, result: Matrix) -> np.ndarray:
+    """Return for each row of the result the input's row that it is read from, or -1.
+
+    The result says which those are. It is believed where both read the same bytes in the same way.
+    """
+    ours, theirs = result.source, matrix.source
+    rows = np.full(result.shape[0], -1) if ours.origin is None else np.array(ours.origin[1])
+    stores = ["column_bytes", "value_bytes", "lookup", "file"]
+    free = {"monic": 0, "longest": 0}
+    if theirs.layout.added_size:
+        stores += ["added_bytes", "added_columns"]
+    else:
+        free["added_size"] = 0
+    is_alike = ours.layout._replace(**free) == theirs.layout._replace(**free)
+    if not is_alike or any(getattr(ours, name) is not getattr(theirs, name) for name in stores):
+        return np.full(result.shape[0], -1)
+    claimed = np.flatnonzero((rows >= 0) & (rows < matrix.shape[0]))
+    is_same = (ours.places[claimed] == theirs.places[rows[claimed]]).all(axis=1)
+    confirmed = np.full(result.shape[0], -1)
+    confirmed[claimed[is_same]] = rows[claimed[is_same]]
+    return confirmed
+
+
+def _ends_apart(matrix: Matrix) -> int:
+    """Return the number of distinct last columns, a lower bound on the rank, if it is at hand."""
+    if not matrix.in_memory:
+        return 0
+    return len(np.unique(matrix.columns[matrix.row_start[1:][matrix.leads >= 0] - 1]))
+
+
+def _folded_length(rank: int) -> int:
+    """Return the length to which longer vectors are folded, before this rank is looked for."""
+    return max(1024, 2 * rank + 64)
+
+
+class _Check:
+    """The steps of one verification. `new` holds the columns for the vectors of step 3."""
+
+    def __init__(self, matrix: Matrix, result: Matrix, threads: int, bar: Bar) -> None:
+        self._matrix, self._result, self._threads, self._bar = matrix, result, threads, bar
+        filled = np.flatnonzero(matrix.leads >= 0)
+        is_new = np.zeros(matrix.shape[1], bool)
+        is_new[result.leads] = True
+        if not is_new[matrix.leads[filled]].all():
+            raise VerificationError(_OUTSIDE)
+        is_new[matrix.leads[filled]] = False
+        self.new = np.flatnonzero(is_new)
+        taken = _taken_over(matrix, result)
+        self._is_taken, self._pivot_rows = taken >= 0, taken[taken >= 0]
+        self._untaken = self._lower_rows = self._others(self._pivot_rows)
+        self.shares_pivots = np.array_equal(self._is_taken, ~is_new[result.leads])
+        if not self.shares_pivots:
+            keys = matrix.leads[filled] << 32 | np.diff(matrix.row_start)[filled]
+            rows = filled[np.argsort(keys, kind="stable")]
+            self._pivot_rows = rows[np.diff(matrix.leads[rows], prepend=-1) > 0]
+            self._lower_rows = self._others(self._pivot_rows)
+        self.lower = len(self._lower_rows)
+
+    def _others(self, rows: np.ndarray) -> np.ndarray:
+        is_other = self._matrix.leads >= 0
+        is_other[rows] = False
+        return np.flatnonzero(is_other)
+
+    def _solve(self, rows: Matrix, check: Visitor, wanted: dict[Panel, np.ndarray]) -> None:
+        def visit(panel: Panel, first: int, part: Matrix) -> None:
+            panel.solve(part, wanted[panel][first : first + part.shape[0]])
+
+        visitors = [functools.partial(visit, panel) for panel in wanted]
+        pass_upwards(rows, check, visitors, self._threads, self._bar)
+
+    def _products(
+        self, rows: np.ndarray, nulls: list[Panel], units: list[Panel]
+    ) -> list[np.ndarray]:
+        """Return the products of these input rows with `units`. With `nulls` they must be zero."""
+        selected, dtype = self._matrix.select(rows), value_type(self._matrix.prime)
+        products = {panel: np.empty((len(rows), panel.x.shape[1]), dtype) for panel in units}
+
+        def visit(panel: Panel, first: int, part: Matrix) -> None:
+            if panel in products:
+                products[panel][first : first + part.shape[0]] = panel.products(part)
+            elif panel.products(part).any():
+                raise VerificationError(_OUTSIDE)
+
+        visitors = [functools.partial(visit, panel) for panel in nulls + units]
+        check = functools.partial(_check_leads, selected)
+        pass_upwards(selected, check, visitors, self._threads, self._bar)
+        return list(products.values())
+
+    def nulls(self, random: np.random.Generator) -> list[Panel]:
+        """Return the panels of step 2, random and not yet solved."""
+        prime, width = self._matrix.prime, self._matrix.shape[1]
+        trials, dtype = math.ceil(_ERROR_BITS / math.log2(prime)), np.dtype(value_type(prime))
+        lanes = FEW_LANES if trials <= 2 * FEW_LANES else full_lanes(prime)
+        count = -(-trials // lanes)
+        require_memory(width * (count * lanes + 1) * dtype.itemsize, _PURPOSE)
+        panels = [Panel(width, lanes, prime) for _ in range(count)]
+        for vector in (panel.x[:, lane] for panel in panels for lane in range(lanes)):
+            vector[:] = random.integers(prime, size=width, dtype=dtype)
+        return panels
+
+    def plan(self) -> list[list[np.ndarray]]:
+        """Return the columns of step 3 by pass and by panel, the rightmost first."""
+        prime, new = self._matrix.prime, self.new[::-1]
+        if not len(new):
+            return []
+        lane = (int(new[0]) + 1 + self.lower) * np.dtype(value_type(prime)).itemsize
+        lanes, count = full_lanes(prime), _MOST_PANELS
+        if not surely_fits(lane * min(len(new) + lanes, lanes * count)):
+            room = (available_memory() - working_bytes(self._threads)) // 2
+            lanes = lanes if lane * lanes <= room else FEW_LANES
+            count = min(count, max(1, room // (lane * lanes)))
+            require_memory(lane * lanes + working_bytes(self._threads), _PURPOSE)
+        panels = [new[at : at + lanes] for at in range(0, len(new), lanes)]
+        return [panels[at : at + count] for at in range(0, len(panels), count)]
+
+    def _units(self, columns: list[np.ndarray]) -> list[Panel]:
+        prime, panels = self._matrix.prime, []
+        for ones in columns:
+            lanes = FEW_LANES if len(ones) <= FEW_LANES else full_lanes(prime)
+            panels.append(Panel(int(ones[0]) + 1, lanes, prime))
+            panels[-1].x[ones, np.arange(len(ones))] = 1
+        return panels
+
+    def _reaching(self, columns: list[np.ndarray]) -> np.ndarray:
+        """Return the pivot rows that start to the left of the last of these columns."""
+        return self._pivot_rows[self._matrix.leads[self._pivot_rows] < columns[0][0]]
+
+    def nonzeros(self, passes: list[list[np.ndarray]] | None = None) -> int:
+        """Return the nonzeros that `span` reads, or that `rank` reads in these passes."""
+        lengths = np.diff(self._matrix.row_start)
+        if passes is None:
+            return self._result.nonzeros + int(lengths[self._untaken].sum())
+        before = np.concatenate([[0], np.cumsum(lengths[self._pivot_rows])])
+        ends = np.searchsorted(self._matrix.leads[self._pivot_rows], [p[0][0] for p in passes])
+        return int(before[ends].sum() + len(passes) * lengths[self._lower_rows].sum())
+
+    def span(
+        self, nulls: list[Panel], columns: list[np.ndarray], reduced: bool
+    ) -> list[np.ndarray]:
+        """Do steps 1 and 2. If the pivot rows are shared, also do `rank` for these columns."""
+        result, units, is_pivot = self._result, self._units(columns), None
+        if reduced:
+            is_pivot = np.zeros(result.shape[1], bool)
+            is_pivot[result.leads] = True
+        wanted = dict.fromkeys(nulls, np.ones(result.shape[0], bool))
+        wanted |= dict.fromkeys(units, self._is_taken)
+        self._solve(result, functools.partial(_check_rows, result, is_pivot), wanted)
+        return self._products(self._untaken, nulls, units)
+
+    def rank(self, columns: list[np.ndarray]) -> list[np.ndarray]:
+        """Return the products of the lower rows with the vectors of step 3 for these columns."""
+        rows, units = self._matrix.select(self._reaching(columns)), self._units(columns)
+        wanted = dict.fromkeys(units, np.ones(rows.shape[0], bool))
+        self._solve(rows, functools.partial(_check_leads, rows), wanted)
+        return self._products(self._lower_rows, [], units)
+
+
+def verify(
+    matrix: Matrix, result: Matrix, seed: int | None = None, reduced: bool = False, threads: int = 1
+) -> None:
     """Raise VerificationError unless `result` is an echelon form with the row space of `matrix`.
 
     With `reduced` it must be the reduced one. Errs with probability below 2^-40, for every prime.
     """
-    _check_shape(matrix, result, reduced)
+    _check_outline(matrix, result)
     if matrix.shape[1] > matrix.nonzeros + result.nonzeros:
-        used = np.union1d(matrix.columns, result.columns)
-        matrix, result = _narrowed(matrix, used), _narrowed(result, used)
-    require_memory(_LANES * (4 * matrix.shape[0] + 32 * matrix.shape[1]), "verifying the result")
+        matrix, result = _narrowed(matrix, result)
+    require_memory(128 * matrix.shape[0] + 2 * matrix.shape[1], _PURPOSE)
     # A stream of its own: a probabilistic reduction may have drawn from the same seed.
     random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=tuple(b"verify")))
-    trials, claimed = math.ceil(_ERROR_BITS / math.log2(matrix.prime)), result.shape[0]
-    reducer = _Reducer(result, np.arange(claimed))
-    for sums in _random_combinations(matrix, np.arange(matrix.shape[0]), trials, random):
-        reducer.reduce(sums)
-        if (sums % np.uint64(matrix.prime)).any():
-            raise VerificationError("the input has rows outside the span of the result")
-    if (rank := _rank_found(matrix, claimed, trials, random)) < claimed:
-        raise VerificationError(f"the result has {claimed} rows, but the input has rank {rank}")
+    with progress("verifying", 0) as bar:
+        check = _Check(matrix, result, threads, bar)
+        nulls, wanted = check.nulls(random), len(check.new)
+        passes = check.plan() if wanted and _ends_apart(matrix) < result.shape[0] else []
+        done = int(check.shares_pivots and bool(passes))
+        bar.total = check.nonzeros() + check.nonzeros(passes[done:])
+        products = check.span(nulls, passes[0] if done else [], reduced)
+        most = _folded_length(wanted)
+        while passes:
+            counter = RankCounter(check.lower, most, matrix.prime, random)
+            for batch in itertools.chain([products], map(check.rank, passes[done:])):
+                while batch:
+                    counter.add(batch.pop())
+            if counter.rank == wanted:
+                return
+            if counter.is_exact:
+                rank = result.shape[0] - wanted + counter.rank
+                raise VerificationError(
+                    f"the result has {result.shape[0]} rows, but the input has rank {rank}"
+                )
+            done, most = 0, 8 * most  # the folding may have lost some of the rank
+            bar.total += check.nonzeros(passes)

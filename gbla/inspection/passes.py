@@ -1,0 +1,48 @@
+"""Going through a matrix a part at a time, on several threads."""
+
+import collections
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from gbla.matrix.matrix import Matrix
+from gbla.support.progress import Bar
+
+Visitor = Callable[[int, Matrix], None]  # takes the first row of a part, and the part
+
+_PART = 1 << 19  # nonzeros
+
+
+def working_bytes(threads: int) -> int:
+    """Return the memory that `pass_upwards` takes for its parts."""
+    return 16 * _PART * (threads // 2 + 2)
+
+
+def pass_upwards(
+    matrix: Matrix, check: Visitor, visitors: Sequence[Visitor], threads: int, bar: Bar
+) -> None:
+    """Read each part once, from the last to the first, and give it to every visitor in that order.
+
+    `check` sees a part before they do, in any order. Visitors may run at the same time.
+    """
+
+    def read(first: int, stop: int) -> tuple[int, Matrix]:
+        check(first, part := matrix.part(first, stop))
+        return first, part
+
+    bounds = list(matrix.row_batches(_PART))
+    if threads == 1 or len(bounds) < 2:
+        for first, part in (read(*pair) for pair in reversed(bounds)):
+            for visit in visitors:
+                visit(first, part)
+            bar.advance(part.nonzeros)
+        return
+    with ThreadPoolExecutor(threads, "gbla-verify") as pool:
+        ahead = collections.deque([pool.submit(read, *bounds.pop())])
+        while ahead:
+            first, part = ahead.popleft().result()
+            visits = [pool.submit(visit, first, part) for visit in visitors]
+            while bounds and len(ahead) <= threads // 2:
+                ahead.append(pool.submit(read, *bounds.pop()))
+            for visited in visits:
+                visited.result()
+            bar.advance(part.nonzeros)
