@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -126,10 +127,30 @@ def simulation_grid(summary: pd.DataFrame) -> Grid:
     return grid.without("Results", "Algorithm")
 
 
+def _placement_warnings(runs: pd.DataFrame, summary: pd.DataFrame) -> Iterator[str]:
+    """Yield a sentence for each way in which workers or memory were not as a reader expects."""
+    effects = {
+        "shortfall": "did not get a CPU for each thread, and count as oversubscribed",
+        "denied": "ran without their pinning or placement",
+    }
+    for column, effect in effects.items():
+        if len(rows := runs[runs[column] != ""]):
+            first = rows.iloc[0]
+            yield (
+                f"{len(rows)} samples {effect}, such as {first['scheduler']} × "
+                f"{first['threads']} on {first['matrix']}: {first[column]}."
+            )
+    if count := int(summary["shares_cores"].sum()):
+        yield (
+            f"In {count} configurations, marked §, workers shared physical cores. "
+            "A second hardware thread adds much less than a core does."
+        )
+
+
 def warnings(runs: pd.DataFrame, summary: pd.DataFrame) -> list[str]:
     """Return what a reader should know before quoting these results."""
-    found = []
     real = summary[summary["kind"] != SIMULATED]
+    found = list(_placement_warnings(runs, real))
     if shared := int((real["shared"] > 1).sum()):
         found.append(
             f"The repetitions of {shared} configurations shared one process. They are not "

@@ -10,8 +10,8 @@ import pandas as pd
 from experiments.store.schemas import OK, OVERSUBSCRIBED
 
 MARKS = (
-    "† oversubscribed: more threads than usable cores. ~ noisy: the samples spread over 10%. "
-    "‡ other work disturbed every sample."
+    "† oversubscribed: the threads had no CPU each. ~ noisy: the samples spread over 10%. "
+    "‡ other work disturbed every sample. § workers shared physical cores."
 )
 
 
@@ -94,6 +94,6 @@ def time_cell(run: Any, bold: bool = False) -> Cell:
     if not run.count:
         return plain(run.status)
     marks = "†" * (run.kind == OVERSUBSCRIBED) + "~" * bool(run.noisy)
-    marks += "‡" * bool(run.all_disturbed)
+    marks += "‡" * bool(run.all_disturbed) + "§" * bool(run.shares_cores)
     failure = "" if run.status == OK else f" (once {run.status})"
     return Cell(float(run.median), figures(run.median) + marks + failure, bold)

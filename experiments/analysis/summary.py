@@ -15,7 +15,7 @@ from gbla.choices import PHASES
 from gbla.settings import SETTINGS
 
 KEY = ["source", "matrix", "algorithm", "scheduler", "options", "threads", "kind"]
-_FIRST = ("paper", "configuration", "note", "cores", *SETTINGS)
+_FIRST = ("paper", "configuration", "note", "cores", "node_edges", *SETTINGS)
 _MEDIANS = (*(f"{phase}_seconds" for phase in PHASES), "cpu_seconds", "peak_mib")
 _DERIVED = ("rival", "tables", "status", "samples", "count", "median", "low", "high", "level")
 _REPLICATION = ("rounds", "planned", "margin", "shared", "disturbed", "all_disturbed")
@@ -78,6 +78,7 @@ def _configuration(rows: list[dict[str, Any]]) -> dict[str, Any]:
         "status": first["status"],
         "samples": samples,
         "count": len(samples),
+        "shares_cores": any(row["shares_cores"] for row in calm or good),
         "median": _median(samples),
         "spread": spread(samples),
     }
@@ -104,7 +105,8 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
         what = matrices[row["matrix"]], row["source"], row["variant"], *sizes, row["algorithm"]
         return *what, row["kind"], row["threads"], rival_order(row["rival"])
 
-    columns = [*KEY, *_FIRST, *_MEDIANS, *_DERIVED, *_REPLICATION, "spread", "serial"]
+    columns = [*KEY, *_FIRST, *_MEDIANS, *_DERIVED, *_REPLICATION]
+    columns += ["shares_cores", "spread", "serial"]
     summary = pd.DataFrame(sorted(rows.values(), key=place), columns=columns)
     summary["speedup"] = summary["serial"] / summary["median"]
     summary["efficiency"] = summary["speedup"] / summary["threads"]

@@ -74,7 +74,8 @@ class Campaign:
 
     def _row(self, entry: Entry, status: str, **columns: Any) -> CsvRow:
         configuration = entry.configuration
-        kind = schemas.kind_of(configuration.threads, self.directory.cpus)
+        shortfall = columns.get("shortfall", "")
+        kind = schemas.kind_of(configuration.threads, self.directory.cpus, shortfall)
         return {
             **columns,
             **configuration.columns(),
@@ -224,7 +225,7 @@ class Campaign:
 
     def reduce(self, entry: Entry, run: Configuration, **changes: Any) -> Sample:
         """Take a sample of `run` at the expense of `entry`, or raise RunError."""
-        if reason := registry.unavailable(run.scheduler):
+        if reason := registry.unavailable(run.scheduler, **dict(run.options)):
             raise RunError(schemas.UNAVAILABLE, reason)
         facts = self._facts(run.matrix)
         start = estimates.start_seconds(facts, run, self.directory.cores)

@@ -21,6 +21,7 @@ from experiments.store.machine import scrub
 from experiments.suites.inputs import Subject
 from gbla.settings import SETTINGS
 from schedulers.environment import environment_for
+from schedulers.machine.topology import usable_cpus
 
 _START_SECONDS = 600.0  # allowed on top of a time-out, for loading, compiling and warming up
 _PRIVATE = ("address", "host", "dashboard")
@@ -115,6 +116,8 @@ class Sampler:
             tolerated = math.inf if "address" in dict(options) else request.disturbance
             columns |= others.columns(columns["cpu_seconds"], usage.workers, tolerated)
             columns["peak_mib"] = usage.peak_mib()
+            if 1 < run.threads <= usable_cpus():
+                columns |= process.call("attendance", timeout=_START_SECONDS)
             if request.verify:
                 columns["fault"] = process.call("verify")
             columns["digest"], trace = process.call("finish")

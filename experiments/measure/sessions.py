@@ -18,6 +18,7 @@ from gbla.inspection.verify import VerificationError, verify
 from gbla.matrix.matrix import Matrix
 from gbla.settings import Settings
 from schedulers import registry
+from schedulers.checks.attendance import shortfall
 
 _CORNER = 1200  # rows of the matrix that warms a process up
 _GZIP_DEFAULT = 6  # the level of the gzip program, which the paper used
@@ -125,6 +126,7 @@ class Reduction:
 
     def reduce(self, changes: dict[str, Any]) -> dict[str, Any]:
         """Reduce the matrix once, and return what a row of runs.csv says about the run."""
+        self._scheduler.placement.seen_cpus[:] = 0  # where the workers were while warming up
         began = time.process_time()
         self._result = result = self._echelon(self._matrix, **changes)
         return {
@@ -135,6 +137,12 @@ class Reduction:
             "compile_seconds": round(result.setup["compile"], 4),
             "details": result.details,
         }
+
+    def attendance(self) -> dict[str, Any]:
+        """Compare the last run's workers and CPUs with those that were asked for."""
+        shares_cores = self._scheduler.placement.shares_cores()
+        missing = shortfall(self._scheduler, self._result.seconds)
+        return {"shares_cores": shares_cores, "shortfall": missing}
 
     def verify(self) -> str:
         """Check the last result without reducing again. Return its fault, if it has one."""

@@ -11,6 +11,7 @@ from typing import Any
 import psutil
 
 _WATCHING = 0.01  # the share of one core that looking at the workers' memory may take
+_HAS_PROC = Path("/proc/self/status").exists()
 _TICK = 0.01  # seconds: the unit in which the system counts the time of a CPU or of a process
 _BUSY = ("user", "nice", "system", "irq", "softirq")
 
@@ -24,11 +25,19 @@ def _mebibytes(pid: int, file: str, *fields: str) -> float:
     return sum(int(sizes.get(field, 0)) for field in fields) / 1024
 
 
+def _resident(pid: int) -> float:
+    """Return the MiB that a process has in memory now, on any system; 0 if it has gone."""
+    try:
+        return float(psutil.Process(pid).memory_info().rss) / 2**20
+    except psutil.Error:
+        return 0.0
+
+
 class Usage:
     """Follows one run from outside. Make it just before the run, while the process is idle.
 
     The process's own peak is the kernel's exact one. With workers, the total is sampled, and
-    shared pages count once.
+    shared pages count once. Without Linux's /proc, the sum of the resident sizes is sampled.
     """
 
     def __init__(self, pid: int) -> None:
@@ -56,11 +65,15 @@ class Usage:
 
     def watch(self) -> float:
         """Sample the memory, and return the seconds to wait before the next sample."""
-        if not self._workers:
+        if _HAS_PROC and not self._workers:
             return 1.0
         began = time.perf_counter()
-        total = _mebibytes(self._pid, "smaps_rollup", "Pss_Anon", "Pss_Shmem", "Pss_File")
-        self._sampled = max(self._sampled, total + self._workers_own("Pss_Anon", "Pss_Shmem"))
+        if _HAS_PROC:
+            total = _mebibytes(self._pid, "smaps_rollup", "Pss_Anon", "Pss_Shmem", "Pss_File")
+            total += self._workers_own("Pss_Anon", "Pss_Shmem")
+        else:
+            total = sum(map(_resident, (self._pid, *(worker.pid for worker in self._workers))))
+        self._sampled = max(self._sampled, total)
         return max(0.05, (time.perf_counter() - began) / _WATCHING)
 
     def workers_cpu_seconds(self) -> float:

@@ -1,12 +1,15 @@
-"""The survey of a machine (`experiments.machine.survey`) as text and tables."""
+"""Showing the survey of a machine, and what results directories keep of it."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from experiments.analysis.grid import Grid, figures
+from experiments.store.directory import MACHINE_FILE, read_record
 from schedulers.machine.sysfs import format_list
 
 _GIGA = 1e9
+_SPEEDS = ("products_per_second", "bandwidth_one_core", "bandwidth_all_cores")
 
 
 def _counted(count: int, noun: str) -> str:
@@ -25,10 +28,7 @@ def headlines(machine: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         ours = "" if free is None else f", of which this process can take {free:g}"
         yield "Memory", f"{machine['memory_gib']:g} GiB{ours}"
     if rates := machine["measurements"]:
-        products, one, every = (
-            figures(rates[key] / _GIGA)
-            for key in ("products_per_second", "bandwidth_one_core", "bandwidth_all_cores")
-        )
+        products, one, every = (figures(rates[key] / _GIGA) for key in _SPEEDS)
         yield "Products", f"{products} billion a second on one core, modulo a 16-bit prime"
         yield "Bandwidth", f"{one} GB/s on one core, {every} on {_counted(rates['cores'], 'core')}"
 
@@ -62,3 +62,22 @@ def machine_grids(machine: Mapping[str, Any]) -> Iterator[Grid]:
             options = " ".join(f"{key}={value}" for key, value in row["options"].items())
             grid.add(row["scheduler"], options, row["reason"] or "available")
         yield grid
+
+
+def speeds_grid(directories: Mapping[str, Path]) -> Grid:
+    """Return the measurements that some results directories have recorded, by their names."""
+    reading = [("Reading memory (GB/s)", name) for name in ("One core", "All cores")]
+    columns = ["Results", "Products (billions/s on a core)", *reading, "Other load (CPUs)", "Taken"]
+    grid = Grid("The machines' speeds", columns, "As `gbla-bench machine` measures them.")
+    for name, path in directories.items():
+        if rates := read_record(path / MACHINE_FILE).get("measurements"):
+            speeds = (rates[key] / _GIGA for key in _SPEEDS)
+            grid.add(name, *speeds, rates["other_load"], rates["taken"])
+    return grid
+
+
+def recorded_warnings(directories: Mapping[str, Path]) -> Iterator[str]:
+    """Yield the warnings about the machine with which any job in these directories began."""
+    for name, path in directories.items():
+        for sentence in read_record(path / MACHINE_FILE).get("warnings", []):
+            yield f"{sentence} (At the start of a job in {name}.)"

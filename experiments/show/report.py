@@ -21,6 +21,7 @@ from experiments.explain.overhead import overhead_grid
 from experiments.peers.ratios import peers_grid
 from experiments.show import style, text
 from experiments.show.breakdown import SWEEPS, phases_figure, sweep_figure
+from experiments.show.machine import recorded_warnings, speeds_grid
 from experiments.show.scaling import scaling_figure
 from experiments.show.timeline import gantt_figure, overhead_figure
 from experiments.store.directory import MACHINE_FILE, read_record
@@ -77,7 +78,7 @@ class Section:
 
 
 def _machines(directories: dict[str, Path]) -> Grid:
-    columns = ["Results", "Machine", "Processor", "Usable cores", "NUMA nodes", "Memory (GiB)"]
+    columns = ["Results", "Machine", "Processor", "Cores", "CPUs", "NUMA nodes", "Memory (GiB)"]
     grid = Grid("Machines", [*columns, "Software"])
     for name, path in directories.items():
         record = read_record(path / MACHINE_FILE)
@@ -86,7 +87,8 @@ def _machines(directories: dict[str, Path]) -> Grid:
             commit = re.sub(r"(?<=^\w{10})\w+", "", software["commit"] or "unknown")
             grid.add(
                 *(name, record["id"], " ".join([record["processor"], *record["vector_features"]])),
-                *(record["usable_cores"], len(record["cpus_by_node"]), record["memory_gib"]),
+                *(record["physical_cores"], record["usable_cores"]),
+                *(len(record["cpus_by_node"]), record["memory_gib"]),
                 f"{software['id']}: commit {commit}; {versions}",
             )
     return grid
@@ -115,7 +117,7 @@ def _sections(directories: dict[str, Path], runs: pd.DataFrame, out: Path) -> It
     accounts = read_accounts(real, directories)
 
     yield (section := Section("Findings", out))
-    section.points(comparison.warnings(runs, summary))
+    section.points([*comparison.warnings(runs, summary), *recorded_warnings(directories)])
     section.tables(listed, Part.VERDICTS)
     section.points(list(reasons(accounts)))
     section.tables(listed, Part.CLAIMS)
@@ -157,6 +159,7 @@ def _sections(directories: dict[str, Path], runs: pd.DataFrame, out: Path) -> It
 
     yield (section := Section("Record", out))
     section.table("machines", _machines(directories))
+    section.table("machine-speeds", speeds_grid(directories))
     section.tables(listed, Part.RECORD)
 
 

@@ -19,6 +19,7 @@ from experiments.suites.inputs import paper_rows
 
 _IDEAL: dict[str, Any] = {"color": "0.55", "linewidth": 0.9}
 _SHADE: dict[str, Any] = {"facecolor": "0.93", "edgecolor": "none", "zorder": 0}
+_EDGE: dict[str, Any] = {"color": "0.35", "linewidth": 0.9, "linestyle": ":", "zorder": 1}
 _PAPER_MARKERS = {"fl": "1", "v0.1": "+", "v0.2": "*"}
 _PAPER: dict[str, Any] = {"color": "0.15", "linestyle": "none", "markersize": 8}
 _PAPER_THREADS = 16
@@ -60,6 +61,14 @@ def _series(upper: Axes, lower: Axes, runs: pd.DataFrame, dash: Any, shift: floa
             line.set_transform(axes.transData + aside)
 
 
+def _node_edges(runs: pd.DataFrame) -> list[int]:
+    """Return the numbers of threads that fill one node, two nodes and so on, within these runs."""
+    edges = [int(word) for word in runs["node_edges"].iloc[0].split()]
+    if runs["kind"].iloc[0] == SIMULATED or (len(edges) == 1 and not runs["shares_cores"].any()):
+        return []
+    return [edge for edge in edges if edge <= runs["threads"].max()]
+
+
 def _panel(upper: Axes, lower: Axes, runs: pd.DataFrame, dashes: dict[str, Any]) -> set[str]:
     """Draw one matrix, and return the paper's variants whose points it shows."""
     lines = runs.groupby(["scheduler", "variation"], sort=False)
@@ -82,6 +91,8 @@ def _panel(upper: Axes, lower: Axes, runs: pd.DataFrame, dashes: dict[str, Any])
     over = runs.loc[runs["kind"] == OVERSUBSCRIBED, "threads"]
     for axes in (upper, lower):
         style.counts_axis(axes, counts, "Threads (count)")
+        for cores in _node_edges(runs):
+            axes.axvline(cores, **_EDGE)
         if len(over):
             edge = math.sqrt(over.min() * max(n for n in [1, *counts] if n < over.min()))
             axes.axvspan(edge, axes.get_xlim()[1], **_SHADE)
@@ -99,6 +110,10 @@ def _panel(upper: Axes, lower: Axes, runs: pd.DataFrame, dashes: dict[str, Any])
     return {variant for variant, _ in points}
 
 
+def _varies(options: pd.Series, name: str) -> bool:
+    return bool(options.str.extract(rf"\b{name}=(\S+)", expand=False).nunique() > 1)
+
+
 def scaling_figure(summary: pd.DataFrame) -> Figure | None:
     """Return a pair of panels for each matrix, with simulations in panels of their own."""
     runs = summary[summary["speedup"] > 0]
@@ -107,9 +122,15 @@ def scaling_figure(summary: pd.DataFrame) -> Figure | None:
     if runs.empty:
         return None
     titles = runs["matrix"] + np.where(runs["kind"] == SIMULATED, ", simulated", "")
+    options = runs["options"]
+    if _varies(options, "pinning") and _varies(
+        options, "placement"
+    ):  # too many lines for one panel
+        titles += "\n" + options.str.extract(r"\b(placement=\S+)", expand=False).fillna("")
+        options = options.str.replace(r" ?\bplacement=\S+", "", regex=True)
     if runs["source"].nunique() > 1:
         titles += "\n" + runs["source"]
-    variations = (runs["algorithm"].replace("default", "") + " " + runs["options"]).str.strip()
+    variations = (runs["algorithm"].replace("default", "") + " " + options).str.strip()
     runs = runs.assign(title=titles, variation=variations)
     dashes = style.dashes(variations)
     groups = [group for _, group in runs.groupby("title", sort=False)]
@@ -122,6 +143,8 @@ def scaling_figure(summary: pd.DataFrame) -> Figure | None:
     if any(dashes):
         handles += [style.key(n or "default", color="k", linestyle=d) for n, d in dashes.items()]
     handles.append(style.key("ideal", **_IDEAL))
+    if any(map(_node_edges, groups)):
+        handles.append(style.key("the cores of 1, 2, … nodes", **_EDGE))
     for variant in sorted(variants):
         handles.append(style.key(f"paper's {variant}", marker=_PAPER_MARKERS[variant], **_PAPER))
     if (runs["kind"] == OVERSUBSCRIBED).any():

@@ -1,5 +1,6 @@
 """Results directories as data frames."""
 
+import itertools
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -43,7 +44,12 @@ def source_names(directories: Iterable[DirectoryPath]) -> dict[str, Path]:
 
 def _machine_columns(directory: Path) -> dict[str, Any]:
     record = read_record(directory / MACHINE_FILE)
-    return {"processor": record.get("processor"), "cores": record.get("usable_cores")}
+    by_node = [node["cores"] for node in record.get("nodes", []) if node["cores"]]
+    return {
+        "processor": record.get("processor"),
+        "cores": record.get("usable_cores"),
+        "node_edges": " ".join(map(str, itertools.accumulate(by_node))),
+    }
 
 
 def load_side_file(directories: Iterable[DirectoryPath], layout: Layout) -> pd.DataFrame:
@@ -85,12 +91,13 @@ def load(*directories: DirectoryPath, missing_ok: bool = False) -> pd.DataFrame:
     """Return the runs in some results directories (or runs.csv files), a row per repetition.
 
     Beside the columns of runs.csv are the facts of each matrix from matrices.csv, `algorithm`
-    (the settings in words), `source` (the directory's name), `processor` and `cores`.
+    (the settings in words), `source` (the directory's name), `processor`, `cores` (the usable
+    hardware threads) and `node_edges` (the physical cores of one node, of two, and so on).
     A directory without runs is a ValueError, unless `missing_ok`.
     """
     if not directories:
         raise ValueError("no results directory was given")
     places = source_names(directories).items()
     rows = [row for name, place in places for row in _runs(name, place, missing_ok)]
-    added = {"algorithm": str, "source": str, "processor": str, "cores": int}
+    added = {"algorithm": str, "source": str, "processor": str, "cores": int, "node_edges": str}
     return frame_of(rows, {**RUNS.types, **MATRICES.types, **added})

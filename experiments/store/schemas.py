@@ -38,6 +38,7 @@ RUNS = Layout(
         **{"tables": str, "paper": str, "configuration": str, **_ORIGIN, "note": str},
         **{"round": int, "planned": int, "margin": float},
         **{"disturbed": bool, "others_cpu_seconds": float, "steal_seconds": float},
+        **{"shortfall": str, "shares_cores": bool, "denied": str},
     },
     key=("configuration", "repetition"),
     required=("matrix", "scheduler", "threads", "status"),
@@ -78,5 +79,6 @@ PEERS = Layout(
 )
 
 
-def kind_of(threads: int, cores: int) -> str:
-    return OVERSUBSCRIBED if threads > cores else MEASURED
+def kind_of(threads: int, cpus: int, shortfall: str = "") -> str:
+    """Return whether each thread had a CPU, by their number and by what was seen of the run."""
+    return OVERSUBSCRIBED if threads > cpus or shortfall else MEASURED
