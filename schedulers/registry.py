@@ -65,7 +65,7 @@ def backend(name: str) -> "type[Scheduler]":
     return _load(name, _place(name))
 
 
-def unavailable(name: str, /, **options: Any) -> str | None:
+def unavailable(name: str, **options: Any) -> str | None:
     """Return why the scheduler of this name cannot run here with these options, or None."""
     place = _place(name)
     try:
