@@ -87,7 +87,7 @@ class Process:
     """Runs `factory(*arguments)`, named as "module:Class", and then that object's methods.
 
     It is a new interpreter, or a fork of `parent`. It leads its own group, so that its workers
-    are ended with it.
+    are paused and ended with it.
     """
 
     def __init__(
@@ -147,6 +147,17 @@ class Process:
             raise RunError(FAILED, result, refused=True)
         raise RunError(FAILED, f"{outcome[0]}: {result}")
 
+    def _signal(self, number: int) -> None:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.pid, number)
+
+    def pause(self) -> None:
+        """Freeze the group, so that an idle pool takes no time from a rival."""
+        self._signal(signal.SIGSTOP)
+
+    def resume(self) -> None:
+        self._signal(signal.SIGCONT)
+
     def close(self) -> None:
         """End the group: in good order if the process is idle, and else at once."""
         if self._connection.closed:
@@ -154,10 +165,10 @@ class Process:
         try:
             self._connection.close()
             if not self._busy:
+                self.resume()
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     self._process.wait(_GRACE)
         finally:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(self.pid, signal.SIGKILL)
+            self._signal(signal.SIGKILL)
             self._process.wait()
             self._log.close()
