@@ -31,6 +31,7 @@ from experiments.show.machine import headlines, machine_grids
 from experiments.show.text import print_grid
 from experiments.store.directory import open_directory, topology_for, warn
 from experiments.store.results import load_side_file
+from experiments.store.resuming import plan_for
 from experiments.store.schemas import FAILURES, OK, OVERHEAD, PEERS, RUNS, SIMULATED
 from experiments.suites.file import Suite, read_suite
 from experiments.suites.inputs import Subject, Subjects, file_subject
@@ -131,8 +132,9 @@ def _run(args: Namespace) -> int:
     if args.root is not None and not args.dry_run:
         raise ValueError("--root only plans for another machine: add --dry-run")
     suite, root = _suite(args), None if args.root is None else tree_at(args.root)
-    topology = read_topology(root) if root else topology_for(args.out)
-    whole = make_plan(suite, topology)
+    whole = (
+        make_plan(suite, read_topology(root)) if root else plan_for(suite, args.out, args.extend)
+    )
     part = whole.select(args.table, args.only)
     if args.dry_run:
         print_grid(dry_run_grid(part, root))
@@ -161,7 +163,7 @@ def _overhead(args: Namespace) -> int:
     wanted, out = [], args.out or "results/overhead"
     asked = thread_counts(args.threads or ["cores"], topology_for(out))
     for name, options in schedulers_of(table | ({"address": args.address} if args.address else {})):
-        if reason := registry.unavailable(name):
+        if reason := registry.unavailable(name, **dict(options)):
             warn(f"{name} is unavailable: {reason}")
             continue
         counts = [1] if name == SERIAL else asked

@@ -12,27 +12,19 @@ from experiments.store.directory import (
     SUITE_FILE,
     Directory,
     open_directory,
-    read_record,
-    topology_for,
     write_record,
 )
 from experiments.store.results import DirectoryPath, load
-from experiments.store.schemas import NOT_TRIED, RUNS, SIMULATED
+from experiments.store.resuming import plan_for, recorded_suites, tried_configurations
 from experiments.suites.file import read_suite
-from experiments.suites.plan import Plan, make_plan
+from experiments.suites.plan import Plan
 
 
 def _register(plan: Plan, directory: Directory, extend: bool) -> None:
     """Record the suite. Refuse to add to the results of another, unless asked to."""
     path = directory.path / SUITE_FILE
-    record = read_record(path)
     ours = {entry.configuration.identifier: entry.configuration for entry in plan.entries}
-    tried = {
-        row.get("configuration")
-        for row in RUNS.read(directory.path)
-        if row["status"] not in NOT_TRIED and row.get("kind") != SIMULATED
-    }
-    known = record.get("suites", []) if tried else []
+    tried, known = tried_configurations(directory.path), recorded_suites(directory.path)
     if any(set(suite["configurations"].split()) == set(ours) for suite in known):
         return
     if tried and not extend and (known or not tried <= ours.keys()):
@@ -81,6 +73,6 @@ def run(
     """
     if out is None or not os.fspath(out):
         raise ValueError("give the directory for the results: run(suite, out=directory)")
-    whole = make_plan(read_suite(suite, keys), topology_for(out))
+    whole = plan_for(read_suite(suite, keys), out, extend)
     part = whole.select(*([words] if isinstance(words, str) else words for words in (tables, only)))
     return run_plan(whole, part, out, extend, retry, progress)

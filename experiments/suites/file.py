@@ -5,7 +5,7 @@ import math
 import os
 import tomllib
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,7 @@ class Suite:
     tables: dict[str, dict[str, Any]]  # each with the top level's values filled in
     budget: float = math.inf  # seconds, for all tables together
     seed: int = 0  # of the order of the runs
+    overrides: Mapping[str, Any] = field(default_factory=dict)  # as `read_suite` was given them
 
 
 def shipped_names() -> list[str]:
@@ -112,6 +113,10 @@ def _case(value: Any, folder: Path) -> dict[str, Any]:
 
 def _value(key: str, value: Any, folder: Path) -> Any:
     """Return the checked form of one key of a table."""
+    if key == "cut_for":
+        words = (None, "default", *THREAD_WORDS)
+        items = [item if item in words else _typed(key, item, int) for item in _listed(key, value)]
+        return [None if item == "default" else item for item in items]
     if key in SETTINGS:
         return [
             None if item in (None, "default") else _typed(key, item, SETTINGS[key].kind)
@@ -218,4 +223,4 @@ def read_suite(
         if "matrices" not in table:
             raise ValueError(f"{origin}: table {title!r} has no matrices; add `matrices = [...]`")
     seed = next(iter(tables.values())).get("seed", [0])[0] or 0
-    return Suite(name, origin, tables, budget, seed)
+    return Suite(name, origin, tables, budget, seed, given)

@@ -155,12 +155,19 @@ def schedulers_of(table: Mapping[str, Any]) -> list[tuple[str, Pairs]]:
     return list(dict.fromkeys(found))
 
 
-def _pairings(table: Mapping[str, Any], subjects: list[Subject]) -> list[tuple[str, Pairs]]:
+def _pairings(
+    table: Mapping[str, Any], subjects: list[Subject], topology: Topology
+) -> list[tuple[str, Pairs]]:
     """Return the label of each matrix of a table with each of its algorithms."""
     found = []
     for case in table.get("cases", [{"only": "*"}]):
         labels = [subject.label for subject in subjects if subject.matches(case["only"])]
         swept = {key: values for key, values in {**table, **case}.items() if key in SETTINGS}
+        swept["cut_for"] = [
+            count
+            for item in swept.get("cut_for", [None])
+            for count in (thread_counts([item], topology) if isinstance(item, str) else [item])
+        ]
         for algorithm in map(changed_settings, _combinations(swept)):
             Settings(**dict(algorithm))
             found += [(label, algorithm) for label in labels]
@@ -185,7 +192,7 @@ def make_plan(suite: Suite, topology: Topology | None = None) -> Plan:
                 for text, folder in table["matrices"]
                 for label in subjects.add(text, folder, title, table)
             ]
-            pairings, schedulers = _pairings(table, matrices), schedulers_of(table)
+            pairings, schedulers = _pairings(table, matrices, topology), schedulers_of(table)
         except ValueError as error:
             place = f"{suite.origin}, table {title!r}: " if suite.name != "custom" else ""
             raise ValueError(f"{place}{error}") from None
