@@ -42,6 +42,14 @@ def algorithm_label(settings: Mapping[str, Any]) -> str:
     return ", ".join(words) or "default"
 
 
+def _shown(option: str, value: Any) -> str:
+    if option == "address":
+        return f"cluster-{short_hash(value)}"
+    if option == "runtime" and "/" in str(value):
+        return f"{str(value).rpartition('/')[2]}-{short_hash(value)}"
+    return str(value)
+
+
 @dataclass(frozen=True)
 class Configuration:
     """One thing to time. Equal configurations in several tables share their samples."""
@@ -55,11 +63,8 @@ class Configuration:
 
     @property
     def options_text(self) -> str:
-        """Return the options as "key=value ...". An address is replaced by a hash."""
-        return " ".join(
-            f"{key}={'cluster-' + short_hash(value) if key == 'address' else value}"
-            for key, value in self.options
-        )
+        """Return the options as "key=value ...", with no address and no library's folder."""
+        return " ".join(f"{key}={_shown(key, value)}" for key, value in self.options)
 
     @property
     def identifier(self) -> str:

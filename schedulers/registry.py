@@ -23,6 +23,8 @@ BUILT_IN = {
     "multiprocessing": "schedulers.backends.processes.pool:ProcessPool",
     "work_stealing": "schedulers.backends.work_stealing:WorkStealing",
     "distributed": "schedulers.backends.cluster.dask_cluster:DaskCluster",
+    "openmp": "schedulers.backends.native.openmp:OpenMP",
+    "starpu": "schedulers.backends.native.starpu:StarPU",
 }
 
 

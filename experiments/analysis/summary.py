@@ -16,13 +16,19 @@ from gbla.settings import SETTINGS
 
 KEY = ["source", "matrix", "algorithm", "scheduler", "options", "threads", "kind"]
 _FIRST = ("paper", "configuration", "note", "cores", "node_edges", *SETTINGS)
-_MEDIANS = (*(f"{phase}_seconds" for phase in PHASES), "cpu_seconds", "peak_mib")
+_MEDIANS = (
+    *(f"{phase}_seconds" for phase in PHASES),
+    "cpu_seconds",
+    "peak_mib",
+    "graph_seconds",
+    "tasks",
+)
 _DERIVED = ("rival", "tables", "status", "samples", "count", "median", "low", "high", "level")
 _REPLICATION = ("rounds", "planned", "margin", "shared", "disturbed", "all_disturbed")
 # The order in which schedulers are listed. Users' own follow, alphabetically.
 SCHEDULERS = (
     *(SERIAL, "threads", "numba_prange", "work_stealing"),
-    *("dask", "multiprocessing", "distributed"),
+    *("dask", "multiprocessing", "distributed", "openmp", "starpu"),
 )
 
 

@@ -15,7 +15,7 @@ from experiments.measure.process import Process, RunError
 from experiments.measure.progress import meter
 from experiments.store.directory import Directory
 from experiments.store.schemas import OVERHEAD, kind_of
-from schedulers.environment import environment_for
+from schedulers.registry import variables_for
 
 REPEAT = 7
 _TIMEOUT = 900.0
@@ -54,7 +54,7 @@ def measure_overheads(
             steps.doing(name)
             options = dict(run.options)
             try:
-                with Process(environment_for(run.scheduler, run.threads, options)) as process:
+                with Process(variables_for(run.scheduler, run.threads, options)) as process:
                     session = "experiments.explain.spinning:Spinning"
                     process.call(session, run.scheduler, run.threads, options, timeout=_TIMEOUT)
                     samples = process.call("samples", repeat, ladder, timeout=_TIMEOUT)

@@ -19,8 +19,6 @@ from experiments.suites.plan import Entry, Plan, shares_memory
 from schedulers import registry
 from schedulers.tasks.trace import Trace
 
-# Its tasks run on shared pages, and its input is copied there: both show only in its own trace.
-_TRACED_ITSELF = ("multiprocessing",)
 _KEPT = (
     *("rank", "digest", "fault", "tasks", "known_pivots", "d_rows", "d_columns", "d_rank"),
     *("disturbed", "others_cpu_seconds", "steal_seconds"),
@@ -41,7 +39,9 @@ class Simulation(Campaign):
         if self._traced_round != (run.matrix, number):
             self._traced_round, self._traces = (run.matrix, number), {}
         source = run.baseline()
-        if run.scheduler in _TRACED_ITSELF:
+        # Worker processes run on shared pages, and the input is copied there. Both show only in
+        # such a scheduler's own trace.
+        if not registry.backend(run.scheduler).in_process:
             source = replace(source, scheduler=run.scheduler, options=run.options)
         key = source, dict(run.algorithm).get("cut_for", run.threads)
         if key not in self._traces or self._traces[key][0].get("disturbed"):
@@ -53,7 +53,7 @@ class Simulation(Campaign):
         run, known = entry.configuration, self._overheads
         if not run.simulated:
             return super().sample(entry, number)
-        if reason := registry.unavailable(run.scheduler):
+        if reason := registry.unavailable(run.scheduler, **dict(run.options)):
             raise RunError(UNAVAILABLE, reason)
         if not shares_memory(run.scheduler):
             raise RunError(UNSUPPORTED, "the simulator has no model of moving data")
@@ -91,7 +91,7 @@ def simulate(
             Configuration("", run.scheduler, min(run.threads, directory.cores), run.options): None
             for run in (entry.configuration for entry in entries)
             if run.simulated
-            and not registry.unavailable(run.scheduler)
+            and not registry.unavailable(run.scheduler, **dict(run.options))
             and shares_memory(run.scheduler)
         }
         for failure in measure_overheads(directory, list(wanted), ladder=False, progress=progress):

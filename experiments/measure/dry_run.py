@@ -71,7 +71,7 @@ def dry_run_grid(plan: Plan, root: Path | None = None) -> Grid:
             need, outlook = estimates.memory_bytes(size, run), ""
             if subject.source is None or need > memory:
                 outlook = TOO_LARGE
-            elif registry.unavailable(run.scheduler):
+            elif registry.unavailable(run.scheduler, **dict(run.options)):
                 outlook = UNAVAILABLE
             elif math.isnan(seconds):
                 outlook, unknown = "size unknown until generated", unknown + 1

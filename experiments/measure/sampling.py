@@ -20,8 +20,8 @@ from experiments.store.csv_io import CsvRow
 from experiments.store.machine import scrub
 from experiments.suites.inputs import Subject
 from gbla.settings import SETTINGS
-from schedulers.environment import environment_for
 from schedulers.machine.topology import usable_cpus
+from schedulers.registry import variables_for
 
 _START_SECONDS = 600.0  # allowed on top of a time-out, for loading, compiling and warming up
 _PRIVATE = ("address", "host", "dashboard")
@@ -103,7 +103,7 @@ class Sampler:
             request.configuration,
             request.configuration.options,
         )
-        with self.process(environment_for(run.scheduler, run.threads, dict(options))) as process:
+        with self.process(variables_for(run.scheduler, run.threads, dict(options))) as process:
             arguments = subject.source, subject.prime, run, request.rehearse
             session = "experiments.measure.sessions:Reduction"
             process.call(session, *arguments, timeout=request.timeout + _START_SECONDS)

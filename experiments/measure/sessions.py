@@ -127,11 +127,12 @@ class Reduction:
     def reduce(self, changes: dict[str, Any]) -> dict[str, Any]:
         """Reduce the matrix once, and return what a row of runs.csv says about the run."""
         self._scheduler.placement.seen_cpus[:] = 0  # where the workers were while warming up
-        began = time.process_time()
+        began, self._scheduler.graph_seconds = time.process_time(), 0.0
         self._result = result = self._echelon(self._matrix, **changes)
         return {
             "cpu_seconds": time.process_time() - began,
             "seconds": result.seconds,
+            "graph_seconds": self._scheduler.graph_seconds,
             "rank": result.rank,
             **{f"{phase}_seconds": seconds for phase, seconds in result.timings.items()},
             "compile_seconds": round(result.setup["compile"], 4),

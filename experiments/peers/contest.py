@@ -22,7 +22,7 @@ from experiments.store.csv_io import CsvRow
 from experiments.store.directory import Directory, warn
 from experiments.store.machine import scrub
 from experiments.suites.inputs import Subject
-from schedulers.environment import environment_for
+from schedulers.registry import variables_for
 
 _OURS = {MATRIX: "OurMatrix", SYSTEM: "OurSystem", DENSE: "OurDense"}
 
@@ -93,7 +93,7 @@ def _samplers(
 
     def start(session: str) -> Process:
         wanted = keywords.get("scheduler"), contest.threads, keywords.get("scheduler_options")
-        process = stack.enter_context(Process(environment_for(*wanted)))
+        process = stack.enter_context(Process(variables_for(*wanted)))
         process.call(
             f"experiments.peers.sessions:{session}", subject.source, subject.prime, keywords
         )

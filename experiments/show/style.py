@@ -28,6 +28,8 @@ _STYLES = {  # Okabe and Ito's colours
     "dask": ("#E69F00", "v"),
     "multiprocessing": ("#CC79A7", "P"),
     "distributed": ("#56B4E9", "X"),
+    "openmp": ("#332288", "*"),  # these two are Tol's
+    "starpu": ("#882255", "o"),
 }
 _OTHER_COLOURS = ("#6A3D9A", "#8C510A", "#666666", "#A50F15", "#4D7000")
 _OTHER_MARKERS = ("p", "h", "<", ">", "d", "8")

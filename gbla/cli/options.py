@@ -7,6 +7,7 @@ from typing import Any
 
 from gbla.formats.names import FORMATS, INPUT_FORMATS
 from gbla.settings import SETTINGS, Settings
+from schedulers.registry import BUILT_IN
 
 # Only some commands have a use for `--reduced`, and those add it themselves.
 _SETTINGS = [name for name in SETTINGS if name != "reduced"]
@@ -84,7 +85,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--scheduler",
         metavar="NAME",
-        help="serial, threads, numba_prange, dask, multiprocessing, work_stealing or distributed "
+        help=f"{', '.join(BUILT_IN)} or an installed one "
         "(default: serial, or work_stealing with more than one thread)",
     )
     add("--threads", type=positive, metavar="N", help="busy threads at most")

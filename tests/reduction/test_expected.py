@@ -4,8 +4,10 @@ import functools
 
 import pytest
 from reference import SHARED, expected_rows, needs_shared
+from runtimes import EVERY_RUNTIME, require
 
 import gbla
+import schedulers
 
 pytestmark = needs_shared
 
@@ -52,6 +54,15 @@ def test_every_variant_and_elimination(pool, name, variant):
     for row in below(ROWS, 110_000):
         for elimination in ELIMINATIONS:
             check(row, scheduler=scheduler, variant=variant, elimination=elimination)
+
+
+@pytest.mark.parametrize(("name", "options"), EVERY_RUNTIME, ids=str)
+def test_every_real_runtime_in_both_orders_and_with_the_waiting_list(name, options):
+    require(name, **options)
+    with schedulers.create(name, 2, **options) as scheduler:
+        for row in below(BINARY, 10**6):
+            check(row, scheduler=scheduler, order="standard")
+            check(row, scheduler=scheduler, order="new", elimination="waiting-list")
 
 
 def test_the_probabilistic_reduction():

@@ -82,4 +82,5 @@ def test_a_runtimes_variables_hold_while_it_starts_and_no_longer(monkeypatch):
     with Theirs(3) as scheduler:
         assert scheduler.seen == ["3", None, None]
         assert [*map(os.environ.get, names)] == [None, "true", "true"]
+    assert variables_for("starpu", 3, {"policy": "ws"})["STARPU_SCHED"] == "ws"
     assert variables_for("numba_prange", 3)["NUMBA_NUM_THREADS"] == "3"

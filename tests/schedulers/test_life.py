@@ -35,12 +35,15 @@ def run_mix(scheduler, seed, length=300):
 @pytest.mark.parametrize(
     ("name", "keywords", "message"),
     [
-        ("openmp", {}, "unknown scheduler 'openmp'; choose from serial, threads, numba_prange"),
+        ("omp", {}, "unknown scheduler 'omp'; choose from serial, threads, numba_prange"),
         ("threads", {"layer": "tbb"}, "no option 'layer'; it has pinning, placement"),
         ("distributed", {"pinning": "compact"}, "no option 'pinning'; it has address"),
         ("distributed", {"address": ""}, "address must be a URL"),
         ("dask", {"pinning": "tight"}, "unknown pinning 'tight'; choose from none, compact"),
         ("numba_prange", {"schedule": "guided"}, "choose from dynamic, static"),
+        ("openmp", {"runtime": "kaapi"}, "choose from gnu, llvm, intel, or give the path"),
+        ("starpu", {"policy": "heft"}, "unknown policy 'heft'; choose from lws, ws, eager"),
+        ("threads", {"priorities": "some"}, "choose from none, critical-path"),
         ("serial", {"threads": 0}, "at least 1, not 0"),
         ("threads", {"threads": 1.5}, "whole number"),
     ],
@@ -119,17 +122,21 @@ def test_arrays_that_compiled_code_cannot_take():
     assert cells.tolist() == expected
 
 
-@pytest.mark.parametrize("name", ["serial", "threads", "numba_prange", "dask", "work_stealing"])
+@pytest.mark.parametrize(
+    "name", ["serial", "threads", "numba_prange", "dask", "work_stealing", "openmp", "starpu"]
+)
 def test_calls_from_several_threads(name):
     if reason := unavailable(name):
         pytest.skip(reason)
 
+    threads = 2 if name == "starpu" else None  # Debian's is built for four at most
+
     def call(seed):
-        with create(name) as own:
+        with create(name, threads) as own:
             run_mix(own, seed)
         return len(run_mix(common, seed))
 
-    with create(name) as common, ThreadPoolExecutor(3) as pool:
+    with create(name, threads) as common, ThreadPoolExecutor(3) as pool:
         assert list(pool.map(call, range(9))) == [300] * 9
 
 

@@ -12,7 +12,7 @@ from schedulers.checks.synthetic import mix_graph, spin_graph, spin_tasks
 from schedulers.tasks.analysis import path_lengths
 from schedulers.tasks.trace import GraphTrace, Trace
 
-GREEDY = ["threads", "work_stealing", "dask"]
+GREEDY = ["threads", "work_stealing", "dask", "openmp", "starpu"]
 
 
 def makespan(name, tasks, workers, cost=Costs(), **options):  # noqa: B008
@@ -52,6 +52,9 @@ def test_a_users_scheduler_is_simulated_by_the_policy_that_it_declares(install):
         ("threads", {}, 6),
         ("threads", {"priorities": "critical-path"}, 4),
         ("multiprocessing", {"priorities": True}, 4),
+        ("openmp", {"priorities": True}, 4),
+        ("starpu", {"policy": "eager", "priorities": True}, 6),  # which ignores them
+        ("starpu", {"policy": "prio"}, 4),
     ],
 )
 def test_priorities_start_the_long_chain_first(name, options, seconds):
@@ -64,6 +67,14 @@ def test_the_order_of_a_queue(order, seconds):
     tasks = [(1, []), (2, []), (2, [0]), (2, [0]), (4, [])]
     graph = spin_tasks((0, seconds, after) for seconds, after in tasks)
     assert makespan_under(Policy(order))(graph, list(graph.cost), 2, Costs()) == seconds
+
+
+def test_a_task_that_is_placed_by_a_wrong_estimate_stays_there():
+    graph, lengths = spin_graph(4, 1.0), [4.0, 1.0, 4.0, 1.0]
+    assert policy_of("starpu", {"policy": "dmda"})(graph, lengths, 2, Costs()) == 8
+    assert policy_of("starpu", {"policy": "eager"})(graph, lengths, 2, Costs()) == 5
+    informed = spin_tasks((0, seconds, []) for seconds in lengths)
+    assert policy_of("starpu", {"policy": "dmda"})(informed, lengths, 2, Costs()) == 5
 
 
 def test_a_central_dispatcher_is_a_bottleneck_and_deques_are_not():

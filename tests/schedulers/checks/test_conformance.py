@@ -12,7 +12,7 @@ from schedulers.checks.conformance import ConformanceError
 from schedulers.registry import BUILT_IN
 
 SEVERAL = min(5, numba.config.NUMBA_NUM_THREADS)
-COUNTS = {"serial": [1], "multiprocessing": [2], "distributed": [2]}
+COUNTS = {"serial": [1], "multiprocessing": [2], "distributed": [2], "starpu": [1, 3]}
 
 
 @pytest.mark.parametrize("name", BUILT_IN)

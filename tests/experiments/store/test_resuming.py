@@ -1,0 +1,82 @@
+"""A directory resumes with the runs that it recorded, whatever a suite has come to stand for."""
+
+import hashlib
+import json
+from pathlib import Path
+
+import pytest
+from runtimes import require
+
+from experiments.store import resuming
+from experiments.suites.file import read_suite
+from experiments.suites.plan import make_plan
+from schedulers import registry
+from schedulers.machine.topology import Cpu, Topology
+
+# The hash of each shipped suite's configurations, as version 1.0 planned them on two cores.
+FIRST_RELEASE = {
+    "blocks": "91b5b504ffb6",
+    "demo": "a6abd998b0a6",
+    "numa": "7b5bf361b741",
+    "paper": "47dc7d395730",
+    "quick": "0a4eda3139b5",
+    "scaling": "b83d709089fa",
+}
+TWO_CORES = Topology((Cpu(0, 0, 0, 0), Cpu(0, 0, 1, 1)), {}, {0: 0})
+
+
+def identifiers(plan):
+    return sorted({entry.configuration.identifier for entry in plan.entries})
+
+
+def record(plan):
+    """Leave the directory `old` as it is after one run of this plan."""
+    Path("old").mkdir()
+    suite = {"name": plan.suite.name, "configurations": " ".join(identifiers(plan))}
+    Path("old/suite.json").write_text(json.dumps({"version": 1, "suites": [suite]}))
+    row = f"M,serial,1,ok,{identifiers(plan)[0]}"
+    Path("old/runs.csv").write_text(f"matrix,scheduler,threads,status,configuration\n{row}\n")
+    return identifiers(plan)
+
+
+def with_seven_schedulers(suite):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(registry, "names", lambda: list(registry.BUILT_IN)[:7])
+        return make_plan(suite, TWO_CORES)
+
+
+@pytest.fixture(autouse=True)
+def two_cores(monkeypatch):
+    require("numba_prange")
+    monkeypatch.setattr(resuming, "topology_for", lambda out: TWO_CORES)
+
+
+@pytest.mark.parametrize("name", FIRST_RELEASE)
+def test_every_suite_of_the_first_release_resumes(name, capsys):
+    """If this fails after a change to a shipped suite, copy its old text to suites/v1/."""
+    kept = resuming.SHIPPED / "v1" / f"{name}.toml"
+    recorded = record(with_seven_schedulers(read_suite(kept if kept.exists() else name)))
+    assert hashlib.sha256(" ".join(recorded).encode()).hexdigest()[:12] == FIRST_RELEASE[name]
+    assert identifiers(resuming.plan_for(read_suite(name), "old")) == recorded
+    assert "old resumes with" in capsys.readouterr().err
+
+
+def test_only_the_schedulers_that_a_word_has_gained_are_left_out(capsys):
+    keys = {"matrices": ["F4-kat6-mat3"], "schedulers": ["all"], "threads": [2]}
+    recorded = record(with_seven_schedulers(read_suite(keys)))
+
+    def planned(extend=False, **changes):
+        return identifiers(resuming.plan_for(read_suite(keys, changes), "old", extend))
+
+    assert planned() == recorded
+    assert "which do not include openmp, starpu; --extend" in capsys.readouterr().err
+    assert len(planned(extend=True)) == len(recorded) + 2
+    assert len(planned(schedulers=["all", "starpu"])) == len(recorded) + 2  # and so is refused
+    assert not set(planned(threads=[4])) >= set(recorded)
+    assert not capsys.readouterr().err
+
+
+def test_the_flags_apply_to_an_earlier_edition_too():
+    flags = {"matrices": ["F4-kat6-mat3"]}
+    recorded = record(with_seven_schedulers(read_suite(resuming.SHIPPED / "v1/numa.toml", flags)))
+    assert identifiers(resuming.plan_for(read_suite("numa", flags), "old")) == recorded
