@@ -119,7 +119,7 @@ def _choose(
     main = chosen[0]
     rivals = [path for path in matrices if path is not main]
     if _is_main(main):
-        rivals = [path for path in rivals if path.parent != main.parent or _is_main(path)]
+        rivals = [path for path in rivals if main.parent not in path.parents or _is_main(path)]
     if rivals:
         raise ValueError(
             f"the {kind} archive holds {len(matrices)} matrices "
