@@ -38,13 +38,13 @@ def measure_overheads(
     progress: bool = True,
 ) -> list[str]:
     """Add to overhead.csv what it lacks for these schedulers. Return what went wrong."""
-    ledger, failures = directory.ledger(OVERHEAD), []
+    log, failures = directory.open_log(OVERHEAD), []
     with meter(len(schedulers), progress) as steps:
         for run in schedulers:
             who = {"scheduler": run.scheduler, "options": run.options_text, "threads": run.threads}
             have = {
                 (row["pattern"], row["repetition"])
-                for row in ledger.rows
+                for row in log.rows
                 if all((row[key] or "") == value for key, value in who.items())
             }
             name = f"overheads of {rival_name(run.scheduler, run.options_text)} × {run.threads}"
@@ -63,7 +63,7 @@ def measure_overheads(
                 steps.done()
                 continue
             common = who | directory.origin | {"kind": kind_of(run.threads, directory.cpus)}
-            ledger.add(
+            log.add(
                 *(
                     row
                     | common

@@ -46,8 +46,8 @@ class Campaign:
 
     def __init__(self, plan: Plan, directory: Directory, meter: Meter, retry: bool) -> None:
         self.plan, self.directory, self.meter = plan, directory, meter
-        self.history = History(directory.ledger(schemas.RUNS), retry)
-        self.matrices = directory.ledger(schemas.MATRICES)
+        self.history = History(directory.open_log(schemas.RUNS), retry)
+        self.matrices = directory.open_log(schemas.MATRICES)
         self.budget, self.sampler = Budget(plan.suite), Sampler()
 
     def carry_out(self) -> None:

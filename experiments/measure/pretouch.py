@@ -12,7 +12,7 @@ from gbla.support.memory import available_memory
 from schedulers.machine.memory import PAGE, mapped_zeros
 
 
-def wake_memory(size: int) -> None:
+def touch_and_free(size: int) -> None:
     """Touch and free so many bytes, or half of the available ones if that is less."""
     with contextlib.suppress(MemoryError):  # under `ulimit -v`; the run itself may still fit
         mapped_zeros(int(min(size, available_memory() / 2)))[::PAGE] = 1

@@ -13,7 +13,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from experiments.configuration import Configuration
-from experiments.measure.pretouch import wake_memory
+from experiments.measure.pretouch import touch_and_free
 from experiments.measure.process import Interpreter, Process
 from experiments.measure.usage import OtherWork, Usage
 from experiments.store.csv_io import CsvRow
@@ -107,7 +107,7 @@ class Sampler:
             arguments = subject.source, subject.prime, run, request.rehearse
             session = "experiments.measure.sessions:Reduction"
             process.call(session, *arguments, timeout=request.timeout + _START_SECONDS)
-            wake_memory(request.working_bytes)
+            touch_and_free(request.working_bytes)
             usage = Usage(process.pid)
             others = OtherWork()
             columns = process.call("reduce", changes, timeout=request.timeout, watch=usage.watch)

@@ -120,7 +120,7 @@ def _samplers(
 def _hold(
     contest: Contest, task: str, subject: Subject, peers: Peers, directory: Directory, steps: Meter
 ) -> None:
-    ledger = directory.ledger(schemas.PEERS)
+    log = directory.open_log(schemas.PEERS)
     common = {"input": subject.label, "task": task, "threads": contest.threads}
     common["against"] = contest.our_mode  # peers are timed anew beside each of our settings
     rows: list[CsvRow] = []
@@ -134,7 +134,7 @@ def _hold(
             order = list(enumerate(rows))
             random.Random(f"{subject.label} {repetition}").shuffle(order)
             for index, row in order:
-                stored = [ledger.get(row["point"], number) for number in range(repetition + 1)]
+                stored = [log.get(row["point"], number) for number in range(repetition + 1)]
                 if stored[-1] or any(old and old["status"] != schemas.OK for old in stored):
                     steps.done()
                     continue
@@ -147,7 +147,7 @@ def _hold(
                 except RunError as error:
                     found = {"status": error.status, "note": scrub(str(error))}
                 found |= {"repetition": repetition, "expected": expected, "kind": kind}
-                ledger.add(row | found | directory.origin)
+                log.add(row | found | directory.origin)
                 steps.done(f"{name}: {found.get('seconds', math.nan):.3f} s, {found['status']}")
 
 

@@ -80,7 +80,7 @@ class Directory:
     cpus: int  # the usable hardware threads: more threads than these are oversubscribed
     origin: dict[str, str]  # the columns that say where a row comes from
 
-    def ledger(self, layout: Layout) -> AppendLog:
+    def open_log(self, layout: Layout) -> AppendLog:
         return AppendLog(self.path, layout)
 
     def save_trace(self, configuration: str, text: str) -> None:

@@ -15,8 +15,8 @@ def test_every_page_is_touched_but_at_most_half_the_available_ones(monkeypatch):
 
     monkeypatch.setattr(pretouch, "mapped_zeros", kept_zeros)
     monkeypatch.setattr(pretouch, "available_memory", lambda: 20 * PAGE)
-    pretouch.wake_memory(3 * PAGE)
-    pretouch.wake_memory(1000 * PAGE)
+    pretouch.touch_and_free(3 * PAGE)
+    pretouch.touch_and_free(1000 * PAGE)
     assert [array.reshape(-1, PAGE).any(axis=1).sum() for array in arrays] == [3, 10]
 
 

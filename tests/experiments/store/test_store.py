@@ -25,9 +25,9 @@ ROWS = [
 @pytest.fixture
 def clean(tmp_path):
     (tmp_path / "r").mkdir()
-    ledger = AppendLog(tmp_path / "r", RUNS)
+    log = AppendLog(tmp_path / "r", RUNS)
     for row in ROWS:
-        ledger.add(row)
+        log.add(row)
     return tmp_path / "r/runs.csv"
 
 
