@@ -1,6 +1,5 @@
 """Tables that compare schedulers, for any suite."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -10,13 +9,12 @@ import pandas as pd
 from experiments.analysis.grid import MARKS, Cell, Grid, formatted, time_cell
 from experiments.analysis.pairs import FEWEST, contests
 from experiments.analysis.summary import rival_order
-from experiments.analysis.verdicts import METHOD, UNDECIDED, Comparison, compare, standing
+from experiments.analysis.verdicts import METHOD, UNDECIDED, Comparison, compare_all, standing
 from experiments.configuration import SERIAL
 from experiments.store.schemas import MEASURED, SIMULATED
 
 _WHAT = ("Matrix", "Results", "Algorithm")
 _RATIO = ("Ratio", "Low", "High")
-_ERROR_GROUP = ["source", "matrix", "algorithm", "rival", "threads"]
 
 
 def summary_grid(summary: pd.DataFrame, title: str = "Every configuration") -> Grid:
@@ -90,10 +88,7 @@ def verdicts_grid(summary: pd.DataFrame) -> Grid:
     )
     grid = Grid("Verdicts on each pair of schedulers", columns, note)
     for group in _met(summary[summary["kind"] == MEASURED]):
-        timed = sorted((run for run in group if run.count), key=lambda run: run.median)
-        for index, (first, second) in enumerate(itertools.combinations(timed, 2)):
-            if (found := compare(second, first)).ratio < 1:
-                first, second, found = second, first, compare(first, second)
+        for index, (first, second, found) in enumerate(compare_all(group)):
             grid.add(
                 *(first.matrix, first.source, first.algorithm, int(first.threads)),
                 *(first.rival, second.rival, *_ratio_cells(found), found.rounds),
@@ -101,29 +96,6 @@ def verdicts_grid(summary: pd.DataFrame) -> Grid:
                 *(found.more, found.obstacle),
                 new_group=index == 0,
             )
-    return grid.without("Results", "Algorithm")
-
-
-def simulation_errors(summary: pd.DataFrame) -> pd.DataFrame:
-    """Return the configurations that were both simulated and measured on enough cores."""
-    timed = summary[summary["count"] > 0]
-    sides = (timed[timed["kind"] == kind] for kind in (SIMULATED, MEASURED))
-    both = pd.merge(*sides, on=_ERROR_GROUP, suffixes=("_simulated", "_measured"))
-    return both.assign(error=both["median_simulated"] / both["median_measured"] - 1)
-
-
-def simulation_grid(summary: pd.DataFrame) -> Grid:
-    errors = simulation_errors(summary)
-    columns = [*_WHAT, "Scheduler", "Threads", "Simulated (s)", "Measured (s)", "Error"]
-    note = "Simulated from task times taken on one thread."
-    if len(errors):
-        sizes = errors["error"].abs()
-        note += f" The error is {sizes.median():.1%} at the median and {sizes.max():.1%} at most."
-    grid = Grid("The simulator against measurements", columns, note)
-    for run in errors.itertuples():
-        error = Cell(float(run.error), f"{run.error:+.1%}")
-        what = run.matrix, run.source, run.algorithm, run.rival, int(run.threads)
-        grid.add(*what, run.median_simulated, run.median_measured, error)
     return grid.without("Results", "Algorithm")
 
 

@@ -1,8 +1,10 @@
 """A table before it is written in any format."""
 
+import itertools
 import math
+import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -29,9 +31,14 @@ class Grid:
     rows: list[list[Cell]] = field(default_factory=list)
     quoted: set[int] = field(default_factory=set)  # the rows that are the paper's
     breaks: set[int] = field(default_factory=set)  # the rows that begin a group
+    folded: set[int] = field(default_factory=set)  # the rows that were not run, shown on request
 
-    def add(self, *cells: Any, quoted: bool = False, new_group: bool = False) -> None:
+    def add(
+        self, *cells: Any, quoted: bool = False, new_group: bool = False, folded: bool = False
+    ) -> None:
         """Add a row of cells, or of plain values."""
+        if folded:
+            self.folded.add(len(self.rows))
         if quoted:
             self.quoted.add(len(self.rows))
         if new_group and self.rows:
@@ -59,7 +66,20 @@ class Grid:
         kept = [index for index, name in enumerate(self.columns) if name in wanted]
         rows = [[row[index] for index in kept] for row in self.rows]
         headings = [self.columns[index] for index in kept]
-        return Grid(self.title, headings, self.note, rows, self.quoted, self.breaks)
+        return replace(self, columns=headings, rows=rows)
+
+    def parts(self) -> tuple["Grid", "Grid"]:
+        """Return the rows to show and the folded ones, each without its empty columns."""
+        shown = Grid(self.title, self.columns, self.note)
+        folded = Grid("Rows not run", self.columns)
+        for index, row in enumerate(self.rows):
+            part = folded if index in self.folded else shown
+            part.add(*row, quoted=index in self.quoted, new_group=index in self.breaks)
+        return shown._filled(), folded._filled()
+
+    def _filled(self) -> "Grid":
+        used = (any(row[index].text for row in self.rows) for index in range(len(self.columns)))
+        return self.only(itertools.compress(self.columns, used)) if self.rows else self
 
     def frame(self) -> pd.DataFrame:
         columns = [" ".join(filter(None, heading)) for heading in self.headings]
@@ -97,3 +117,10 @@ def time_cell(run: Any, bold: bool = False) -> Cell:
     marks += "‡" * bool(run.all_disturbed) + "§" * bool(run.shares_cores)
     failure = "" if run.status == OK else f" (once {run.status})"
     return Cell(float(run.median), figures(run.median) + marks + failure, bold)
+
+
+def machine_name(run: Any) -> str:
+    """Name the machine of a row of a summary in a few words, or failing that its directory."""
+    words = re.sub(r"\((R|TM)\)| CPU| Processor| @ \S+| \d+-Core", "", run.processor)
+    words = re.sub(r"\(family (\d+), model (\d+)\)", r"\1/\2", words)
+    return f"{words}, {run.cores:.0f} CPUs" if words and run.cores > 0 else str(run.source)

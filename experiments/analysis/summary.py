@@ -1,6 +1,7 @@
 """From a row per repetition to a row per configuration."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from gbla.choices import PHASES
 from gbla.settings import SETTINGS
 
 KEY = ["source", "matrix", "algorithm", "scheduler", "options", "threads", "kind"]
-_FIRST = ("paper", "configuration", "note", "cores", "node_edges", *SETTINGS)
+_FIRST = ("paper", "configuration", "note", "processor", "cores", "node_edges", *SETTINGS)
 _MEDIANS = (
     *(f"{phase}_seconds" for phase in PHASES),
     "cpu_seconds",
@@ -62,6 +63,15 @@ def _replication(good: list[dict[str, Any]], calm: list[dict[str, Any]]) -> dict
     }
 
 
+def _curve(rows: list[dict[str, Any]]) -> dict[int, float]:
+    """Return the median seconds of a simulated run's graphs on fewer workers, by their number."""
+    times: dict[int, list[float]] = {}
+    for point in (point for row in rows for point in row["curve"].split()):
+        if found := re.fullmatch(r"([1-9]\d*):(\d+(\.\d+)?(e[-+]\d+)?)", point):
+            times.setdefault(int(found[1]), []).append(float(found[2]))
+    return {workers: _median(values) for workers, values in times.items()}
+
+
 def _configuration(rows: list[dict[str, Any]]) -> dict[str, Any]:
     """Sum up one configuration.
 
@@ -87,6 +97,7 @@ def _configuration(rows: list[dict[str, Any]]) -> dict[str, Any]:
         "shares_cores": any(row["shares_cores"] for row in calm or good),
         "median": _median(samples),
         "spread": spread(samples),
+        "curve": _curve(calm or good),
     }
 
 
@@ -112,7 +123,7 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
         return *what, row["kind"], row["threads"], rival_order(row["rival"])
 
     columns = [*KEY, *_FIRST, *_MEDIANS, *_DERIVED, *_REPLICATION]
-    columns += ["shares_cores", "spread", "serial"]
+    columns += ["shares_cores", "curve", "spread", "serial"]
     summary = pd.DataFrame(sorted(rows.values(), key=place), columns=columns)
     summary["speedup"] = summary["serial"] / summary["median"]
     summary["efficiency"] = summary["speedup"] / summary["threads"]

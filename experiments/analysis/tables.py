@@ -13,14 +13,15 @@ import pandas as pd
 
 from experiments.analysis.claims import claims_grid
 from experiments.analysis.comparison import (
-    simulation_grid,
     summary_grid,
     verdicts_grid,
     winners_grid,
 )
 from experiments.analysis.grid import Grid
 from experiments.analysis.paper_matrices import densities_grid, matrices_grid, storage_grid
+from experiments.analysis.paper_rows import rows_grid
 from experiments.analysis.paper_times import TITLES, times_grid
+from experiments.analysis.simulation import paper_speedups_grid, simulation_grid
 from experiments.analysis.summary import in_table, summarise, table_names
 from experiments.store.schemas import SIMULATED
 from experiments.suites.file import unknown
@@ -53,11 +54,13 @@ def tables(runs: pd.DataFrame, summary: pd.DataFrame) -> dict[str, Table]:
         "winners": Table(Part.VERDICTS, lambda: winners_grid(real)),
         "verdicts": Table(Part.VERDICTS, lambda: verdicts_grid(real), 30),
         "claims": Table(Part.CLAIMS, lambda: claims_grid(runs, summary)),
+        "rows": Table(Part.PAPER, lambda: rows_grid(runs, summary)),
         **{name: Table(Part.PAPER, times(name, False)) for name in TITLES},
         "matrices": Table(Part.PAPER, lambda: matrices_grid(runs)),
         "densities": Table(Part.PAPER, lambda: densities_grid(runs)),
         "storage": Table(Part.PAPER, lambda: storage_grid(runs)),
         "simulation-error": Table(Part.SIMULATED, lambda: simulation_grid(summary)),
+        "simulation-paper": Table(Part.SIMULATED, lambda: paper_speedups_grid(summary)),
         "simulated": Table(
             Part.SIMULATED, lambda: winners_grid(simulated, "Schedulers on more workers, simulated")
         ),

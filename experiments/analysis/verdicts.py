@@ -5,8 +5,9 @@ are independent, so the mean of the logarithms of those ratios has an interval. 
 shared equally among all the comparisons of a directory (Bonferroni's correction).
 """
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,6 +93,14 @@ def compare(top: Any, bottom: Any) -> Comparison:
         return Comparison(ratio, math.nan, math.nan, margin, len(rounds), None, obstacle)
     ratios = [top.rounds[number] / bottom.rounds[number] for number in rounds]
     return judge(ratios, min(top.planned, bottom.planned), margin, top.comparisons)
+
+
+def compare_all(rivals: Sequence[Any]) -> Iterator[tuple[Any, Any, Comparison]]:
+    """Yield each two that have times, the quicker first, and the other's time over its."""
+    timed = sorted((run for run in rivals if run.count), key=lambda run: run.median)
+    for one, other in itertools.combinations(timed, 2):
+        found = compare(other, one)
+        yield (one, other, found) if found.ratio >= 1 else (other, one, compare(one, other))
 
 
 class Standing(NamedTuple):

@@ -1,7 +1,7 @@
 """How long a traced graph would take on any number of workers, under each backend's policy.
 
-Tasks take as long as they did on one thread. So memory bandwidth, shared caches, NUMA distances,
-clock speeds and contention that grows with the number of workers are all left out.
+Tasks take as long as they did on one thread, except for what sharing memory bandwidth adds. Shared
+caches, NUMA distances, clock speeds and contention that grows with the workers are left out.
 """
 
 import bisect
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from experiments.explain.overhead import Costs
+from experiments.explain.traffic import Bandwidth
 from schedulers import registry
 from schedulers.tasks.analysis import levels, successors
 from schedulers.tasks.graph import Graph
@@ -175,15 +176,27 @@ def waiting_list(work: float, workers: int, rows: int, rank: int, lines: int) ->
 
 
 def replay(
-    trace: Trace, policy: Makespan, workers: int, costs: Costs, details: Mapping[str, Any]
+    trace: Trace,
+    policy: Makespan,
+    workers: int,
+    costs: Costs,
+    details: Mapping[str, Any],
+    bandwidth: Bandwidth | None = None,
 ) -> float:
-    """Return the seconds of a whole reduction. What ran outside the graphs stays serial."""
+    """Return the seconds of a whole reduction. What ran outside the graphs stays serial.
+
+    `details` are the columns of the traced run, with its `task_bytes` if there is a `bandwidth`.
+    """
     seconds = trace.outside()
-    for run in trace.graphs:
+    for index, run in enumerate(trace.graphs):
         if run.graph.name == WAITING_LIST:
             shape = details["d_rows"], details["d_rank"], details.get("used_lines") or 1
             seconds += waiting_list(run.work(), workers, *shape)
         else:
-            seconds += policy(run.graph, ((run.end - run.start) / 1e9).tolist(), workers, costs)
+            lengths = (run.end - run.start) / 1e9
+            if bandwidth and (path := run.critical_path()):
+                busy = min(workers, run.work() / path)
+                lengths = bandwidth.slowed(lengths, details["task_bytes"][index], busy)
+            seconds += policy(run.graph, lengths.tolist(), workers, costs)
         seconds += costs.launch + costs.submission * len(run.graph)
     return seconds

@@ -8,11 +8,12 @@ import pandas as pd
 from experiments.configuration import SERIAL, Configuration
 from experiments.explain.overhead import costs, measure_overheads
 from experiments.explain.replay import policy_of, replay
+from experiments.explain.traffic import Bandwidth
 from experiments.measure.campaign import Campaign
 from experiments.measure.process import RunError
 from experiments.measure.progress import meter
 from experiments.store.csv_io import CsvRow
-from experiments.store.directory import open_directory, warn
+from experiments.store.directory import MACHINE_FILE, open_directory, read_record, warn
 from experiments.store.results import DirectoryPath, load, load_side_file
 from experiments.store.schemas import OVERHEAD, UNAVAILABLE, UNSUPPORTED
 from experiments.suites.plan import Entry, Plan, shares_memory
@@ -28,9 +29,12 @@ _KEPT = (
 class Simulation(Campaign):
     """A campaign whose samples are replays. Rivals replay the same traces."""
 
+    session = "experiments.explain.traffic:CountingReduction"
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._overheads = load_side_file([self.directory.path], OVERHEAD)
+        self._bandwidth = Bandwidth.of(read_record(self.directory.path / MACHINE_FILE))
         self._traces: dict[tuple[Configuration, int], tuple[CsvRow, Trace]] = {}
         self._traced_round: tuple[str, int] | None = None
 
@@ -52,7 +56,8 @@ class Simulation(Campaign):
     def sample(self, entry: Entry, number: int) -> CsvRow:
         run, known = entry.configuration, self._overheads
         if not run.simulated:
-            return super().sample(entry, number)
+            columns = super().sample(entry, number)
+            return {key: value for key, value in columns.items() if key != "task_bytes"}
         if reason := registry.unavailable(run.scheduler, **dict(run.options)):
             raise RunError(UNAVAILABLE, reason)
         if not shares_memory(run.scheduler):
@@ -63,9 +68,17 @@ class Simulation(Campaign):
             raise RunError(UNAVAILABLE, "its overheads could not be measured")
         columns, trace = self._traced(entry, number)
         policy = policy_of(run.scheduler, dict(run.options))
+        cost = costs(own)
+
+        def on(workers: int, bandwidth: Bandwidth | None = self._bandwidth) -> float:
+            return replay(trace, policy, workers, cost, columns, bandwidth)
+
+        seconds, fewer = on(run.threads), [2**k for k in range((run.threads - 1).bit_length())]
         return {
             **{key: columns[key] for key in columns if key in _KEPT or key.startswith("used_")},
-            "seconds": replay(trace, policy, run.threads, costs(own), columns),
+            "seconds": seconds,
+            "bandwidth_seconds": seconds - on(run.threads, None) if self._bandwidth else None,
+            "curve": " ".join(f"{workers}:{on(workers):.5g}" for workers in fewer),
             "work_seconds": trace.work(),
             "critical_path_seconds": trace.critical_path(),
             "outside_seconds": trace.outside(),

@@ -23,7 +23,7 @@ from experiments.measure.budget import Budget
 from experiments.measure.history import History
 from experiments.measure.process import RunError
 from experiments.measure.progress import Meter
-from experiments.measure.sampling import Request, Sample, Sampler
+from experiments.measure.sampling import REDUCTION, Request, Sample, Sampler
 from experiments.store import schemas
 from experiments.store.csv_io import CsvRow
 from experiments.store.directory import Directory, trace_path, warn
@@ -43,6 +43,8 @@ _INSPECTION_SECONDS = 120.0  # allowed on top of that for compiling
 
 class Campaign:
     """Takes the samples that the directory lacks, as far as memory and the budget go."""
+
+    session = REDUCTION
 
     def __init__(self, plan: Plan, directory: Directory, meter: Meter, retry: bool) -> None:
         self.plan, self.directory, self.meter = plan, directory, meter
@@ -237,6 +239,7 @@ class Campaign:
             rehearse=estimates.serial_seconds(facts, dict(run.algorithm)) < REHEARSAL,
             timeout=min(entry.timeout, limit),
             disturbance=entry.disturbance,
+            session=self.session,
             verify=not facts.get("reference_digest"),
         )
         try:

@@ -23,6 +23,7 @@ from gbla.settings import SETTINGS
 from schedulers.machine.topology import usable_cpus
 from schedulers.registry import variables_for
 
+REDUCTION = "experiments.measure.sessions:Reduction"
 _START_SECONDS = 600.0  # allowed on top of a time-out, for loading, compiling and warming up
 _PRIVATE = ("address", "host", "dashboard")
 # Variables that are read when a program starts or imports Numba, and so cannot be set in a fork.
@@ -43,6 +44,7 @@ class Request(NamedTuple):
     rehearse: bool  # warm up on the matrix itself, and not on a corner of it
     timeout: float = math.inf
     disturbance: float | None = None  # the cores' worth of other work that is tolerated
+    session: str = REDUCTION  # the class that runs in the process
     verify: bool = False  # check the result independently, after the timing
 
 
@@ -105,8 +107,7 @@ class Sampler:
         )
         with self.process(variables_for(run.scheduler, run.threads, dict(options))) as process:
             arguments = subject.source, subject.prime, run, request.rehearse
-            session = "experiments.measure.sessions:Reduction"
-            process.call(session, *arguments, timeout=request.timeout + _START_SECONDS)
+            process.call(request.session, *arguments, timeout=request.timeout + _START_SECONDS)
             touch_and_free(request.working_bytes)
             usage = Usage(process.pid)
             others = OtherWork()

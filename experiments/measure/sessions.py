@@ -19,6 +19,7 @@ from gbla.matrix.matrix import Matrix
 from gbla.settings import Settings
 from schedulers import registry
 from schedulers.checks.attendance import shortfall
+from schedulers.machine.topology import usable_cores
 
 _CORNER = 1200  # rows of the matrix that warms a process up
 _GZIP_DEFAULT = 6  # the level of the gzip program, which the paper used
@@ -147,8 +148,9 @@ class Reduction:
 
     def verify(self) -> str:
         """Check the last result without reducing again. Return its fault, if it has one."""
+        reduced, threads = self._settings.get("reduced", False), usable_cores()
         try:
-            verify(self._matrix, self._result.matrix, reduced=self._settings.get("reduced", False))
+            verify(self._matrix, self._result.matrix, reduced=reduced, threads=threads)
         except VerificationError as error:
             return str(error)
         return ""

@@ -20,8 +20,10 @@ from experiments.explain.accounts import accounts_grid, read_accounts, reasons
 from experiments.explain.overhead import overhead_grid
 from experiments.peers.ratios import peers_grid
 from experiments.show import style, text
+from experiments.show.answers import answers
 from experiments.show.breakdown import SWEEPS, phases_figure, sweep_figure
 from experiments.show.machine import recorded_warnings, speeds_grid
+from experiments.show.paper_rows import rows_figure
 from experiments.show.scaling import scaling_figure
 from experiments.show.timeline import gantt_figure, overhead_figure
 from experiments.store.directory import MACHINE_FILE, read_record
@@ -33,9 +35,11 @@ PAGE = "report.html"
 _MOST_VARIATIONS = 3  # algorithms in one scaling plot
 _LEFT_OUT = (
     "Everything in this section is simulated, not measured. Task times from one thread are "
-    "replayed under each scheduler's policy and overheads. The model leaves out memory bandwidth, "
+    "replayed under each scheduler's policy and overheads. Tasks are slowed by sharing memory "
+    "bandwidth only in the runs that have “bandwidth_seconds” in runs.csv. The model leaves out "
     "shared caches, NUMA, clock speed and contention, so real machines will be slower."
 )
+_SPINNING = "Each scheduler's efficiency against the length of a task, on tasks that only spin"
 
 
 @dataclass
@@ -94,12 +98,11 @@ def _machines(directories: dict[str, Path]) -> Grid:
     return grid
 
 
-def _scaling(section: Section, summary: pd.DataFrame, suffix: str = "") -> None:
-    """Add the plots of each table of the suite."""
+def _scaling(section: Section, summary: pd.DataFrame, real: pd.DataFrame | None = None) -> None:
+    """Add the plots of each table of the suite. Simulations come with the `real` runs."""
+    suffix = "" if real is None else "-simulated"
     for name in table_names(summary):
         own = in_table(summary, name)
-        if suffix and not (own["kind"] == SIMULATED).any():
-            continue
         tail = f"{'' if name == 'main' else '-' + name}{suffix}"
         sweeps = {} if suffix else {key: sweep_figure(own, key) for key in SWEEPS}
         for key, figure in sweeps.items():
@@ -107,7 +110,7 @@ def _scaling(section: Section, summary: pd.DataFrame, suffix: str = "") -> None:
         scaled = own["threads"].max() > 1 or summary["threads"].max() == 1
         if scaled and (own["algorithm"].nunique() <= _MOST_VARIATIONS or not any(sweeps.values())):
             caption = f"Table {name}: speed-up and efficiency. Bars are the medians' intervals"
-            section.plot(f"scaling{tail}", caption, scaling_figure(own))
+            section.plot(f"scaling{tail}", caption, scaling_figure(own, real))
 
 
 def _sections(directories: dict[str, Path], runs: pd.DataFrame, out: Path) -> Iterator[Section]:
@@ -116,17 +119,27 @@ def _sections(directories: dict[str, Path], runs: pd.DataFrame, out: Path) -> It
     real = summary[summary["kind"] != SIMULATED]
     accounts = read_accounts(real, directories)
 
-    yield (section := Section("Findings", out))
+    overheads = load_side_file(directories.values(), OVERHEAD)
+
+    yield (section := Section("Answers", out))
+    section.points(answers(runs, summary))
+    caption = "Our time and the paper's on each of its rows that was run"
+    section.plot("rows", caption, rows_figure(summary))
+    section.plot("overhead", _SPINNING, overhead_figure(overheads))
+
+    yield (section := Section("Warnings", out))
     section.points([*comparison.warnings(runs, summary), *recorded_warnings(directories)])
+
+    yield (section := Section("Verdicts", out))
     section.tables(listed, Part.VERDICTS)
     section.points(list(reasons(accounts)))
     section.tables(listed, Part.CLAIMS)
 
+    yield (section := Section("The paper's tables", out))
+    section.tables(listed, Part.PAPER)
+
     yield (section := Section("Scaling", out))
     _scaling(section, real)
-
-    yield (section := Section("Tables", out))
-    section.tables(listed, Part.PAPER)
 
     yield (section := Section("Where the time goes", out))
     section.table("accounts", accounts_grid(accounts))
@@ -144,15 +157,11 @@ def _sections(directories: dict[str, Path], runs: pd.DataFrame, out: Path) -> It
         section.plot(f"phases-{name}", f"Table {name}: time by phase", figure)
 
     yield (section := Section("Overheads", out))
-    overheads = load_side_file(directories.values(), OVERHEAD)
     section.table("overhead", overhead_grid(overheads))
-    section.plot(
-        "overhead", "Efficiency on a stencil of spinning tasks", overhead_figure(overheads)
-    )
 
     yield (section := Section("Simulated", out, _LEFT_OUT))
     section.tables(listed, Part.SIMULATED)
-    _scaling(section, summary[summary["kind"] == SIMULATED], "-simulated")
+    _scaling(section, summary[summary["kind"] == SIMULATED], real)
 
     yield (section := Section("Peers", out))
     section.table("peers", peers_grid(load_side_file(directories.values(), PEERS)))
@@ -186,7 +195,8 @@ def report(*directories: DirectoryPath, out: DirectoryPath | None = None) -> Pat
         sections = [section for section in list(_sections(sources, runs, folder)) if section.items]
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(Path(__file__).with_suffix(".html").read_text("utf-8"))
-    page = template.render(sources=sources, sections=sections, groups=text.groups, wraps=text.wraps)
+    helpers = {"groups": text.groups, "wraps": text.wraps, "bands": text.bands}
+    page = template.render(sources=sources, sections=sections, **helpers)
     with atomic_write(folder / PAGE) as file:
         file.write(page.encode())
     return folder / PAGE

@@ -15,7 +15,7 @@ from experiments.analysis.summary import rival_order, summarise
 from experiments.configuration import SERIAL
 from experiments.show import style
 from experiments.store.schemas import MEASURED, OVERSUBSCRIBED, SIMULATED
-from experiments.suites.inputs import paper_rows
+from experiments.suites.inputs import PAPER, paper_rows
 
 _IDEAL: dict[str, Any] = {"color": "0.55", "linewidth": 0.9}
 _SHADE: dict[str, Any] = {"facecolor": "0.93", "edgecolor": "none", "zorder": 0}
@@ -23,6 +23,7 @@ _EDGE: dict[str, Any] = {"color": "0.35", "linewidth": 0.9, "linestyle": ":", "z
 _PAPER_MARKERS = {"fl": "1", "v0.1": "+", "v0.2": "*"}
 _PAPER: dict[str, Any] = {"color": "0.15", "linestyle": "none", "markersize": 8}
 _PAPER_THREADS = 16
+_SERIES = ["source", "matrix", "algorithm", "rival"]
 
 
 def _paper_points(runs: pd.DataFrame) -> tuple[str, dict[tuple[str, int], float]]:
@@ -31,7 +32,7 @@ def _paper_points(runs: pd.DataFrame) -> tuple[str, dict[tuple[str, int], float]
     names = [name for name in runs["paper"].iloc[0].split() if quoted_speedups(name)][:1]
     whose = f"paper: {names[0]}" if names else ""
     if not names:
-        table = "f5" if matrix.upper().startswith("F5") else "f4"
+        table = "f5" if matrix.removeprefix(PAPER).upper().startswith("F5") else "f4"
         names, whose = paper_rows(table), f"paper: median of its {table.upper()} table"
     variants = set(runs["variant"].replace("", "v0.2"))
     found: dict[tuple[str, int], list[float]] = {}
@@ -114,9 +115,38 @@ def _varies(options: pd.Series, name: str) -> bool:
     return bool(options.str.extract(rf"\b{name}=(\S+)", expand=False).nunique() > 1)
 
 
-def scaling_figure(summary: pd.DataFrame) -> Figure | None:
-    """Return a pair of panels for each matrix, with simulations in panels of their own."""
-    runs = summary[summary["speedup"] > 0]
+def _with_curves(runs: pd.DataFrame) -> pd.DataFrame:
+    """Add to each simulated series the powers of two that it lacks, from the nearest run above."""
+    simulated = runs[runs["kind"] == SIMULATED].sort_values("threads").to_dict("records")
+    known, added = {(*map(run.get, _SERIES), run["threads"]) for run in simulated}, []
+    for run in simulated:
+        for workers, seconds in run["curve"].items():
+            if (point := (*map(run.get, _SERIES), workers)) not in known:
+                known.add(point)
+                speedup, unknown = run["serial"] / seconds, {"low": math.nan, "high": math.nan}
+                added.append(run | unknown | {"threads": workers, "speedup": speedup})
+    return pd.concat([runs, pd.DataFrame(added)], ignore_index=True) if added else runs
+
+
+def _measured_points(upper: Axes, lower: Axes, runs: pd.DataFrame, real: pd.DataFrame) -> None:
+    """Draw on a panel of simulated curves the measurements of the same configurations."""
+    series = set(runs[_SERIES].itertuples(index=False, name=None))
+    points = [(1, 1.0, SERIAL)] + [
+        (run.threads, run.speedup, run.scheduler)
+        for run in real[(real["kind"] == MEASURED) & (real["speedup"] > 0)].itertuples()
+        if tuple(getattr(run, name) for name in _SERIES) in series
+    ]
+    for threads, speedup, scheduler in points:
+        for axes, value in ((upper, speedup), (lower, 100 * speedup / threads)):
+            axes.plot(threads, value, **style.scheduler_style(scheduler), ls="none", zorder=3)
+
+
+def scaling_figure(summary: pd.DataFrame, real: pd.DataFrame | None = None) -> Figure | None:
+    """Return a pair of panels for each matrix, with simulations in panels of their own.
+
+    Those also show the measured points that `real` has, or else the summary itself.
+    """
+    runs = _with_curves(summary[summary["speedup"] > 0])
     if (runs["scheduler"] != SERIAL).any():
         runs = runs[runs["scheduler"] != SERIAL]
     if runs.empty:
@@ -137,6 +167,8 @@ def scaling_figure(summary: pd.DataFrame) -> Figure | None:
     figure, stacks = style.panels(len(groups), depth=2, height=2.5)
     variants: set[str] = set()
     for (upper, lower), group in zip(stacks, groups, strict=True):
+        if group["kind"].iloc[0] == SIMULATED:
+            _measured_points(upper, lower, group, summary if real is None else real)
         variants |= _panel(upper, lower, group, dashes)
     names = sorted(set(runs["scheduler"]), key=rival_order)
     handles: list[Any] = [style.key(name, **style.scheduler_style(name)) for name in names]
@@ -151,6 +183,7 @@ def scaling_figure(summary: pd.DataFrame) -> Figure | None:
         handles.append(Patch(label="oversubscribed (hollow)", **_SHADE))
     if (runs["kind"] == SIMULATED).any():
         handles.append(style.key(SIMULATED, color="k", marker="o", mfc="white", linestyle="none"))
+        handles.append(style.key(MEASURED, color="k", marker="o", linestyle="none"))
     style.legend_below(figure, handles)
     return figure
 

@@ -4,6 +4,7 @@ The text of a cell is escaped, so it is never taken for markup or for a formula.
 """
 
 import itertools
+import math
 import re
 import shutil
 
@@ -18,10 +19,20 @@ from experiments.store.csv_io import format_rows
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"},
-    **{"×": r"$\times$", "†": r"$^\dagger$", "³": "$^3$", "⁶": "$^6$", "µ": r"$\mu$"},
-    **{"–": "--", "…": r"\dots{}", "\n": " "},
+    **{
+        "×": r"$\times$",
+        "†": r"$^\dagger$",
+        "‡": r"$^\ddagger$",
+        "³": "$^3$",
+        "⁶": "$^6$",
+        "µ": r"$\mu$",
+    },
+    **{"–": "--", "“": "``", "”": "''", "≤": r"$\le$", "…": r"\dots{}", "\n": " "},
 }
-_PHRASE = 40  # a column with a cell of more characters than this may wrap
+_PHRASE = 30  # a column with a cell of more characters than this may wrap
+# In pixels, as report.html sets its tables: the page in a window of 1300, the average character
+# in the widest of the usual fonts, a cell's padding, and the least width of a column that wraps.
+_PAGE, _CHARACTER, _PADDING, _WRAPPED = 1230, 7.6, 12, 150
 _PARAGRAPH = 60  # the greatest width of such a column
 
 
@@ -35,11 +46,38 @@ def wraps(grid: Grid, column: int) -> bool:
     return any(len(row[column].text) > _PHRASE for row in grid.rows)
 
 
+def _least_width(grid: Grid, column: int) -> float:
+    if wraps(grid, column):
+        return _WRAPPED + _PADDING
+    words = [*grid.headings[column][1].split(), *(row[column].text for row in grid.rows)]
+    return _CHARACTER * max(map(len, words), default=0) + _PADDING
+
+
+def bands(grid: Grid) -> list[Grid]:
+    """Cut a table that is wider than the page into several, which repeat its leading columns."""
+    widths = [_least_width(grid, column) for column in range(len(grid.columns))]
+    if sum(widths) <= _PAGE:
+        return [grid]
+    ends = enumerate(itertools.accumulate(widths))
+    leading = next(k for k, end in ends if grid.headings[k][0] or end > _PAGE / 2)
+    room, rest = _PAGE - sum(widths[:leading]), sum(widths[leading:])
+    aim = rest / math.ceil(rest / room)  # so that the bands are about equally wide
+    found: list[list[int]] = [[]]
+    for column in range(leading, len(widths)):
+        used = sum(widths[k] for k in found[-1])
+        new_group = grid.headings[column][0] != grid.headings[column - 1][0]
+        if used and (used + widths[column] > room or (new_group and used >= 0.6 * aim)):
+            remaining = sum(widths[column:])
+            found += [[]] if used + remaining > room else []
+        found[-1].append(column)
+    return [grid.only(grid.columns[k] for k in (*range(leading), *band)) for band in found]
+
+
 def _markdown(text: str) -> str:
     return re.sub(r"([\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", " ".join(text.split()))
 
 
-def markdown(grid: Grid) -> str:
+def _markdown_table(grid: Grid) -> str:
     def cell(item: Cell) -> str:
         return f"**{_markdown(item.text)}**" if item.bold else _markdown(item.text)
 
@@ -48,7 +86,15 @@ def markdown(grid: Grid) -> str:
         ["--:" if grid.numeric(index) else "---" for index in range(len(grid.columns))],
         *([cell(item) for item in row] for row in grid.rows),
     ]
-    body = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def markdown(grid: Grid) -> str:
+    shown, folded = grid.parts()
+    body = _markdown_table(shown)
+    if folded.rows:
+        body += f"\n<details><summary>{folded.title}</summary>\n\n"
+        body += f"{_markdown_table(folded)}\n</details>\n"
     return f"**{_markdown(grid.title)}**\n\n{body}\n{_markdown(grid.note)}".rstrip() + "\n"
 
 
@@ -88,7 +134,10 @@ WRITERS = {"md": markdown, "tex": latex, "csv": comma_separated}
 
 
 def print_grid(grid: Grid) -> None:
-    """Print a table whole: where the terminal is too narrow lines run on, and no cell is cut."""
+    """Print a table's unfolded rows. Where the terminal is too narrow, no cell is cut."""
+    if 0 < len(grid.folded) < len(grid.rows):
+        grid = grid.parts()[0]
+        grid.note += " The rows that were not run are in the report."
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     above = ""
     for index, (group, name) in enumerate(grid.headings):

@@ -38,6 +38,7 @@ RUNS = Layout(
         **{"tables": str, "paper": str, "configuration": str, **_ORIGIN, "note": str},
         **{"round": int, "planned": int, "margin": float},
         **{"disturbed": bool, "others_cpu_seconds": float, "steal_seconds": float},
+        "curve": str,
         **{"graph_seconds": float, "tasks": int, "library_version": str},
         **{"shortfall": str, "shares_cores": bool, "denied": str},
     },

@@ -1,5 +1,7 @@
 """The simulator and the overheads, against schedules worked out by hand."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,9 +9,11 @@ import pytest
 from experiments.explain.accounts import account
 from experiments.explain.overhead import Costs, costs, efficiencies, shortest_efficient
 from experiments.explain.replay import makespan_under, policy_of, replay, waiting_list
+from experiments.explain.traffic import Bandwidth, task_bytes
 from schedulers import Policy
 from schedulers.checks.synthetic import mix_graph, spin_graph, spin_tasks
 from schedulers.tasks.analysis import path_lengths
+from schedulers.tasks.graph import Access, GraphBuilder, Region
 from schedulers.tasks.trace import GraphTrace, Trace
 
 GREEDY = ["threads", "work_stealing", "dask", "openmp", "starpu"]
@@ -109,3 +113,25 @@ def test_costs_and_metg_of_a_scheduler_with_a_known_overhead():
     curve = efficiencies(samples.assign(threads=2))
     assert shortest_efficient(curve) == pytest.approx(48e-6, rel=0.01)
     assert np.isnan(shortest_efficient(curve[:4]))
+
+
+@pytest.mark.parametrize(
+    ("workers", "size", "seconds"),
+    [(1, 5, 8), (2, 5, 4), (4, 5, 3), (8, 5, 1.5), (4, 0, 2), (4, 1000, 4)],
+)
+def test_only_the_time_spent_on_bytes_grows_when_workers_share_bandwidth(workers, size, seconds):
+    """Eight tasks of a second. One core reads 10 bytes a second, and four together read 20."""
+    start = np.arange(8) * 10**9
+    run = GraphTrace(spin_graph(8), np.zeros(8, np.int64), start, start + 10**9, 0, 8 * 10**9)
+    details, policy = {"task_bytes": [np.full(8, size)]}, policy_of("threads", {})
+    found = replay(Trace([run]), policy, workers, Costs(), details, Bandwidth(10, 20, 4))
+    assert found == pytest.approx(seconds)
+
+
+def test_a_tasks_bytes_are_those_of_its_regions():
+    builder = GraphBuilder("graph", ("task",))
+    for length in (3, 5):
+        builder.add(0, length)
+    graph = builder.build(lambda task: Access([Region("a", 0, task[1])], [Region("b", 1, 2)]))
+    arrays = SimpleNamespace(a=np.zeros(9, np.int16), b=np.zeros(9))
+    assert list(task_bytes(graph, arrays)) == [6 + 8, 10 + 8]

@@ -48,7 +48,10 @@ def test_run_simulate_and_report(small, tmp_path, capsys):
     simulated = experiments.load("out").query("kind == 'simulated'")
     assert list(simulated["used_cut_for"]) == [32] * 3
     least = simulated["outside_seconds"] + simulated["critical_path_seconds"]
-    assert (simulated["seconds"] > least).all()
+    assert (simulated["seconds"] > least).all() and simulated["bandwidth_seconds"].notna().all()
+    assert [point.split(":")[0] for point in simulated["curve"].iloc[0].split()] == [
+        *("1", "2", "4", "8", "16")
+    ]
     assert "out/plots/scaling.png" in capsys.readouterr().out
     assert (tmp_path / "out/plots/gantt-small.gbm.png").exists()
     for file in (tmp_path / "out").glob("*.*"):

@@ -6,7 +6,9 @@ import re
 import pytest
 
 import experiments
+from experiments.analysis.grid import Grid
 from experiments.cli.main import main
+from experiments.show.text import bands
 
 NAME = r"=<script>alert(1)</script>_$\frac$&|\input{x}%"
 
@@ -66,3 +68,41 @@ def test_runs_that_all_failed_still_get_a_report(made_up):
 def test_a_directory_without_results_is_refused(capsys):
     assert main(["report", "experiments"]) == 2
     assert "experiments: not a directory with a runs.csv" in capsys.readouterr().err
+
+
+def test_the_page_opens_with_answers_and_folds_the_rows_not_run(made_up):
+    def row(name, **columns):
+        return {"matrix": f"paper:{name}", "paper": name, "tables": "rows"} | columns
+
+    two = {"scheduler": "work_stealing", "threads": 2}
+    one = made_up(
+        ([1.13], row("F4-kat12-mat9", **two)),
+        ("over budget", row("F4-kat13-mat9", **two, note="forecast 9 s, with 1 s left")),
+        ("over budget", row("F4-kat13-mat3", **two)),
+        name="one",
+    )
+    other = made_up(([7.0], row("F4-kat13-mat3", **two)), name="other")
+    table = experiments.table(experiments.load(one, other), "rows").set_index("Row")
+    assert len(table) == 42
+    assert list(table.loc["F4-kat12-mat9"].iloc[1:3]) == [11.3, 1.4]
+    timed = table[table["Why not"] == ""]
+    assert list(timed["Ours (s) Default"]) == [1.13, 7] and list(timed["Machine"]) == [
+        "one",
+        "other",
+    ]
+    assert table.loc["F4-kat13-mat9", "Why not"] == "over budget: forecast 9 s, with 1 s left"
+
+    page = experiments.report(one, other).read_text()
+    answers, _, rest = page.partition("Warnings</h2>")
+    assert "2 have a checked time" in answers and "takes 0.100 of the time" in answers
+    assert "plots/rows." in answers and "<table" not in answers
+    shown, _, folded = rest.partition("<summary>Rows not run")
+    assert "F4-kat12-mat9" in shown and "forecast 9 s" not in shown and "forecast 9 s" in folded
+
+
+def test_a_table_wider_than_the_page_is_cut_into_bands_that_lose_no_column():
+    grid = Grid("Wide", ["Matrix", *(("Median (s)", f"scheduler_{k}") for k in range(30))])
+    grid.add("M", *range(30))
+    found = bands(grid)
+    assert 2 <= len(found) <= 4 and all(band.rows[0][0].text == "M" for band in found)
+    assert [cell.value for band in found for cell in band.rows[0][1:]] == list(range(30))
