@@ -3,6 +3,7 @@
 import difflib
 import math
 import os
+import re
 import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -160,6 +161,11 @@ def _checked(table: Mapping[str, Any], valid: Collection[str], folder: Path) -> 
 
 def _tables(document: Mapping[str, Any], folder: Path) -> dict[str, dict[str, Any]]:
     version = document.get("version", VERSION)
+    if isinstance(version, str):
+        raise ValueError(
+            f"version must be a whole number, not the text {version!r}: "
+            f"write version = {VERSION}, without quotes"
+        )
     if version != VERSION:
         raise ValueError(f"version {version!r} is not one that this gbla reads ({VERSION})")
     shared = _checked(document, _SUITE_KEYS, folder)
@@ -182,7 +188,10 @@ def _parse(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path}: not valid TOML: {error}") from None
+        # The line is shown with its escapes, since the cause may be a character that is not seen.
+        place = re.search(r"at line (\d+)", str(error))
+        line = repr(text.split("\n")[int(place[1]) - 1][:80]) if place else ""
+        raise ValueError(f"{path}: not valid TOML: {error}{line and f' in {line}'}") from None
 
 
 def read_suite(

@@ -74,7 +74,7 @@ def _short_warnings(program: str) -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
-        usual, warnings.showwarning = warnings.showwarning, show  # type: ignore[assignment]
+        usual, warnings.showwarning = warnings.showwarning, show
         yield
 
 

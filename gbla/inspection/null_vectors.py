@@ -86,7 +86,7 @@ def _dot(columns: np.ndarray, values: np.ndarray, x: np.ndarray, p: int, work: n
 
 
 @internal
-def _inverse(value: int, p: int) -> int:
+def _inverse(value: Any, p: Any) -> np.uint64:
     result, exponent = np.uint64(1), np.int64(p) - 2
     while exponent and value != 1:
         if exponent & 1:
@@ -97,8 +97,10 @@ def _inverse(value: int, p: int) -> int:
 
 @compiled
 def _apply(rows: Rows, wanted: np.ndarray, x: np.ndarray, p: int, products: np.ndarray) -> None:
-    """From the last wanted row upwards, either store its products or, if there is no room for
-    any, set x in its leading column so that they are zero. Beyond its end x is zero.
+    """Store the wanted rows' products with x in `products[row, lane]`. Beyond its end x is zero.
+
+    If `products` is empty, go from the last row upwards, and set x in each row's leading column so
+    that its products are zero. All numbers are residues, so a product of two fits 64 bits.
     """
     work, solving = np.empty((3, x.shape[1]), np.uint64), len(products) == 0
     for row in range(len(wanted) - 1, -1, -1):

@@ -101,7 +101,7 @@ def _index(
     height, at = len(row_start) - 1, 0
     boundary = row_start[begun]  # the column at which the next row starts
     while at < len(codes):
-        code = np.int64(codes[at])
+        code = int(np.int64(codes[at]))
         single, first = code >> 31, code & (_SINGLE - 1)
         if at + 1 - single == len(codes):
             break

@@ -89,6 +89,8 @@ def test_a_suite_as_people_save_it(tmp_path, save):
         ("variant = 'fl'\norder = 'new'", "only the standard order"),
         ("cases = [{ only = 'F5-*' }]", "no case is for any of its matrices"),
         ("version = 2", "version 2 is not"),
+        ("version = '1'", "not the text '1': write version = 1, without quotes"),
+        ("repeat =\xa02", r"not valid TOML.* in 'repeat =\\xa02'"),
         ("\nthreads = [1,, 2]", "s.toml: not valid TOML.*line 3"),
         ("[tables.a]\nmatrices = 'gone.gbm'", "gone.gbm: no such file"),
         ("[tables.a]\nmatrices = 'paper:f6'", "unknown table or matrix of the paper"),
