@@ -14,7 +14,8 @@ from gbla.reduction.context import Context
 from gbla.reduction.pipeline import Outcome, digest, echelon_form, only_new_rows
 from gbla.result import Echelon
 from gbla.settings import SETTINGS, Settings
-from gbla.support.memory import memory_bound
+from gbla.support.memory import current_bound, memory_bound
+from gbla.support.progress import progress
 from gbla.support.safe_write import atomic_write, check_writable
 from schedulers.base import Scheduler
 from schedulers.registry import create
@@ -153,7 +154,8 @@ def _measure(
         if record is not None:
             stack.callback(setattr, scheduler, "trace", scheduler.trace)
             scheduler.trace, record.began = record, time.monotonic_ns()
-        context = Context(scheduler, settings, matrix.prime)
+        bar = stack.enter_context(progress("reducing", 0))
+        context = Context(scheduler, settings, matrix.prime, bar)
         outcome = pipeline(context, matrix)
         seconds = context.elapsed()
         if record is not None:
@@ -170,7 +172,8 @@ def _measure(
     if record is not None and path is not None:
         with atomic_write(path) as file:
             file.write(record.dumps().encode())
-    summary = functools.partial(digest, outcome)
+    with memory_bound(settings.memory):
+        summary = functools.partial(digest, outcome, current_bound())
     return Echelon(
         outcome.matrix, outcome.pivots, seconds, context.timings, setup, details, record, summary
     )

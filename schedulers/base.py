@@ -64,6 +64,7 @@ class Scheduler:
         self.memory_limit: int | None = None  # bytes, for each worker with a memory of its own
         self.transfers: list[Transfer] = []  # of the last graph, if the backend moves data
         self._priority_option: str | None = None  # None if the backend has no such option
+        self._ledger: Ledger | None = None  # of the graph that is running
         self._turn = threading.RLock()
         self._process = os.getpid()
         self._release: Any = None  # of the limit on BLAS, while started
@@ -261,6 +262,11 @@ class Scheduler:
                 run = GraphTrace(kept, worker, start, end, began, ended, self.transfers)
                 trace.graphs.append(run)
 
+    def tasks_done(self) -> int:
+        """Return how many tasks of the running graph have ended. Any thread may ask."""
+        ledger = self._ledger
+        return 0 if ledger is None else int(ledger.rows[:, 0].sum())
+
     def _compile(self, kernel: Kernel) -> int:
         """Compile or load all that the next graph needs, and return the time when that was done."""
         before = now()
@@ -283,7 +289,7 @@ class Scheduler:
         return self._scratch[:, :size]
 
     def _complete(self, job: Job) -> None:
-        began = now()
+        began, self._ledger = now(), job.ledger
         try:
             with set_on_interrupt(job.ledger.words):
                 self.execute(job)
@@ -294,6 +300,8 @@ class Scheduler:
             if isinstance(error, Exception) and job.ledger.failure:
                 job.check()  # the cause, rather than what a backend made of it
             raise
+        finally:
+            self._ledger = None
         rows = job.ledger.rows
         if (count := sum(rows[:, 0].tolist())) != len(job.graph):
             raise RuntimeError(

@@ -54,7 +54,9 @@ def _exiting_on_sigterm() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    from schedulers.tasks.interrupt import exit_on_signal  # this imports Numba
+
+    before = signal.signal(signal.SIGTERM, exit_on_signal)
     try:
         yield
     finally:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gbla.support.memory import require_memory
+from gbla.support.memory import require_memory, surely_fits
 from gbla.support.primes import check_prime
 from gbla.support.progress import Bar, progress
 
@@ -34,7 +34,7 @@ class Matrix:
 
     A large matrix may hold only `row_start`, and make its rows on demand from a file, from
     polynomials or from another matrix. Its other three arrays are then built when one of them is
-    first asked for, which needs the memory for them. `row`, `take` and `batches` never do that.
+    first asked for, which needs the memory for them. `row`, `take` and `batches` need none.
     """
 
     prime: int
@@ -115,7 +115,7 @@ class Matrix:
     def row(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the columns and the values of one row."""
         index = range(self.shape[0])[index]
-        if not self.in_memory:
+        if not self.in_memory and not surely_fits(8 * self.nonzeros):
             return self.take(np.array([index])).row(0)
         start, stop = self.row_start[index], self.row_start[index + 1]
         first = self.value_start[index]

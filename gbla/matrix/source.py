@@ -80,6 +80,12 @@ class Source:
         places = table_of_places(lengths, 4 * matrix.row_start[:-1], size * matrix.value_start, 0)
         return cls(layout, places, matrix.leads, as_bytes(matrix.columns), as_bytes(matrix.values))
 
+    @classmethod
+    def empty(cls, prime: int, width: int) -> "Source":
+        """Return the source of no rows."""
+        layout, places = plain_layout(prime, width, LISTED, 0, 2), np.zeros((0, PLACE), np.int64)
+        return cls(layout._replace(monic=1), places, np.zeros(0, np.int64), NO_BYTES, NO_BYTES)
+
     @property
     def lengths(self) -> np.ndarray:
         return self.places[:, LENGTH]
@@ -117,6 +123,8 @@ class Source:
 
     def select(self, rows: np.ndarray) -> "Source":
         """Return the source of these rows, in this order. The row -1 is an empty one."""
+        if not len(self.leads):
+            return self
         places, leads = self.places.take(rows, axis=0), self.leads.take(rows)
         empty = np.flatnonzero(rows < 0)
         places[empty], leads[empty] = 0, -1

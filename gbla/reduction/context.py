@@ -1,29 +1,45 @@
 """What the phases of one reduction share: the scheduler, the field, the clock and the counters."""
 
+import contextlib
 import dataclasses
+import math
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 
 from gbla.choices import FIELDS, PHASES
 from gbla.settings import Settings
+from gbla.support.memory import (
+    TooLargeError,
+    available_memory,
+    current_bound,
+    surely_fits,
+    too_large,
+)
+from gbla.support.progress import Bar, progress
 from schedulers.base import Scheduler
 from schedulers.tasks.graph import Graph
 
 _ELEMENTS = dict(zip(FIELDS, map(np.dtype, (np.int16, np.float32, np.int32)), strict=True))
 _TASKS_PER_WORKER = 8  # of a graph without dependencies: enough to even out the load
+_KERNEL_BYTES = 64 << 20  # left for loading kernels, for stacks, and for rounding to huge pages
+_WORKER_BYTES = 192 << 20  # of a worker's own process, before it has any array
 
 
 class Context:
-    def __init__(self, scheduler: Scheduler, settings: Settings, prime: int) -> None:
+    def __init__(
+        self, scheduler: Scheduler, settings: Settings, prime: int, bar: Bar | None = None
+    ) -> None:
         self.scheduler, self.settings, self.prime = scheduler, settings, prime
         self.field = settings.field_for(prime)
         self.element = _ELEMENTS[self.field]  # what the kernels store, centred
         self.value = np.dtype(np.uint16 if self.field == "uint16" else np.uint32)
         self.workers = int(settings.cut_for or scheduler.threads)
         self.counters: dict[str, Any] = {"tasks": 0, "multiply_adds": 0}
+        self.counters |= {"windows": 0, "passes": 0, "shares_rows": False}
+        self.bar = bar or Bar("", 0, None)
         self.timings = dict.fromkeys(PHASES, 0.0)
         self._phase = PHASES[0]
         self._since = self._clock()
@@ -40,9 +56,16 @@ class Context:
         self.timings[self._phase] += now - self._since
         self._phase, self._since = PHASES[-1] if self._phase == PHASES[-1] else phase, now
 
-    def name(self, step: str) -> str:
-        """Return the name of a graph of the running phase."""
-        return step if step == self._phase else f"{self._phase}/{step}"
+    def move_to_splice(self, seconds: float) -> None:
+        """Charge some of the running phase's time to the splice, unless it is the last phase."""
+        if self._phase != PHASES[-1]:
+            self.timings[self._phase] -= seconds
+            self.timings[PHASES[0]] += seconds
+
+    def name(self, step: str, phase: str | None = None) -> str:
+        """Return the name of a graph of the running phase, or of `phase` unless the last runs."""
+        phase = self._phase if phase is None or self._phase == PHASES[-1] else phase
+        return step if step == phase else f"{phase}/{step}"
 
     def elapsed(self) -> float:
         """Return the seconds since the reduction began, less those spent on compiling."""
@@ -58,12 +81,68 @@ class Context:
         most = 1 if self.workers == 1 else _TASKS_PER_WORKER * self.workers
         return max(1, min(most, int(work // least)))
 
+    @property
+    def copies_input(self) -> bool:
+        """Whether the scheduler copies what tasks read to memory of its own on this machine."""
+        scheduler = self.scheduler
+        moves = not scheduler.in_process or scheduler.placement.policy != "first-touch"
+        return scheduler.shared_memory and moves
+
+    def _reserved(self) -> int:
+        scheduler = self.scheduler
+        apart = current_bound() and scheduler.shared_memory and not scheduler.in_process
+        return _KERNEL_BYTES + (_WORKER_BYTES * scheduler.threads if apart else 0)
+
+    def budget(self, wanted: float) -> float:
+        """Return the bytes that new arrays may take, or infinity if `wanted` plainly fit."""
+        if current_bound() is None and surely_fits(wanted):
+            return math.inf
+        return available_memory() - self._reserved()
+
+    def refusal(self, least: float, purpose: str) -> TooLargeError:
+        """Return the error for work whose arrays need `least` more bytes, over the budget."""
+        return too_large(least + self._reserved(), purpose, available_memory())
+
+    def stage(self, label: str, work: float) -> None:
+        """Start the progress bar anew, for graphs whose `work` will add up to this."""
+        self.bar.restart(label, work)
+
+    def expect(self, work: float) -> None:
+        """Correct the work that is left in this stage."""
+        self.bar.total = self.bar.done + work
+
+    @contextlib.contextmanager
+    def inner_stage(self, label: str, work: float) -> Iterator[None]:
+        """Count the graphs of this block on a bar of their own, beside the present one."""
+        outer = self.bar
+        try:
+            with progress(label, work) as self.bar:
+                yield
+        finally:
+            self.bar = outer
+
     def run(
-        self, graph: Graph, body: Any, arrays: Any, written: Collection[str], scratch: int = 0
-    ) -> None:
-        if len(graph):
-            self.counters["tasks"] += len(graph)
+        self,
+        graph: Graph,
+        body: Any,
+        arrays: Any,
+        written: Collection[str],
+        scratch: int = 0,
+        work: float = 0,
+    ) -> float:
+        """Run a graph, which is so much of the stage's work, and return its seconds."""
+        if not len(graph):
+            return 0.0
+
+        def done() -> float:  # tasks end roughly in the order of their numbers
+            return float(work * graph.cost[: self.scheduler.tasks_done()].sum() / graph.cost.sum())
+
+        self.counters["tasks"] += len(graph)
+        began = self._clock()
+        with self.bar.following(done) if work else contextlib.nullcontext():
             self.scheduler.run(graph, body, arrays, written, int(scratch))
+        self.bar.advance(work)
+        return self._clock() - began
 
     def describe(self) -> dict[str, Any]:
         """Return the settings as they were resolved, and the counters."""

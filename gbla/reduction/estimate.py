@@ -1,40 +1,44 @@
-"""Estimates of a reduction's work and memory, made before it starts."""
+"""Estimates of a reduction's memory from the sizes of a matrix alone.
 
-import numpy as np
+A reduction that is under way knows more, and plans exactly (see `gbla.reduction.solving.plan`).
+"""
 
-from gbla.matrix.matrix import Matrix
-from gbla.reduction.splicing.splice import Splice
+from gbla.kernels.primitives import STRIP
+from schedulers.machine.memory import round_up
 
-_SAMPLES = 2048
-# Of a product, against the new order: the tiles of C are emptier than those of B.
-_STANDARD_COST = 1.25
+_TABLE_BYTES = 200  # for each row and each column, in all the tables together
+_ENTRY_BYTES = 24  # of an entry of a small window, in its buffers and in scratch space
+_WINDOW_ENTRIES = 2**25
 
 
-def choose_order(matrix: Matrix, parts: Splice, free: np.ndarray) -> str:
-    """Return the order of less work, judged from evenly spaced nonzeros.
+def reduced_form_bytes(known: int, most_new: int, free: int, itemsize: int) -> int:
+    """Return bytes that suffice for the reduced form, if D gives at most `most_new` pivots.
 
-    In the new order an entry of A or B meets each lower row that starts no later than its own row.
-    In the standard order an entry of A or C meets each free column to its right.
+    That is the new pivot rows, A⁻¹·B, one strip, and a window of two rows.
     """
-    places = np.linspace(0, matrix.nonzeros - 1, min(_SAMPLES, matrix.nonzeros)).astype(np.int64)
-    rows = np.searchsorted(matrix.row_start, places, side="right") - 1
-    leads, columns = matrix.columns[matrix.row_start[rows]], matrix.columns[places]
-    in_pivot_row = parts.pivot_rows[np.searchsorted(parts.pivot_columns, leads)] == rows
-    nearest = np.searchsorted(parts.pivot_columns, columns, side="right") - 1
-    in_pivot_column = parts.pivot_columns[nearest] == columns
-    lower_leads = matrix.columns[matrix.row_start[parts.lower_rows]]
-    new = np.searchsorted(lower_leads, leads[in_pivot_row], side="right").sum()
-    standard = (len(free) - np.searchsorted(free, columns[in_pivot_column])).sum()
-    return "new" if new <= _STANDARD_COST * standard else "standard"
+    columns, padded = known + free, round_up(free, STRIP) + STRIP
+    new = min(most_new, max(0, padded - known // 2))  # the rank of D for which the sum is largest
+    dense = new * padded + (known + new) * (padded - new) + 2 * (known + most_new + 256) * STRIP
+    return itemsize * dense + (_TABLE_BYTES + 2 * _ENTRY_BYTES) * columns
 
 
-def estimate_bytes(rows: int, columns: int, nonzeros: int, known_pivots: int, prime: int) -> int:
+def estimate_bytes(
+    rows: int, columns: int, nonzeros: int, known_pivots: int, prime: int, one_pass: bool = True
+) -> int:
     """Return about the most memory that an echelon form takes, beyond that of its input.
 
-    The peak is either the transposed and the packed system together, or the packed system and D in
-    its two layouts.
+    It is for a reduction in one pass, or else the least with which one is sure to end. D is held
+    twice while it is eliminated, and once beside the strips.
     """
     size = 2 if prime < 2**16 else 4
-    dense = size * (rows - known_pivots) * (columns - known_pivots)
-    packed = (4 + 2 * size) * nonzeros
-    return packed + max(2 * size * nonzeros, 2 * dense) + 64 * size * (rows + columns)
+    lower, free = rows - known_pivots, columns - known_pivots
+    dense = size * lower * round_up(free, STRIP)
+    if one_pass:
+        strips = size * min(round_up(lower, STRIP) * columns, round_up(free, STRIP) * rows)
+        packed = _ENTRY_BYTES * min(nonzeros, _WINDOW_ENTRIES)
+    else:
+        strips, packed = (
+            size * STRIP * columns,
+            _ENTRY_BYTES * min(nonzeros, 256 * nonzeros // max(1, rows)),
+        )
+    return packed + dense + max(dense, strips) + _TABLE_BYTES * (rows + columns) // 2

@@ -8,21 +8,24 @@ import numpy as np
 
 from gbla.kernels.primitives import STRIP
 from gbla.matrix.matrix import Matrix
+from gbla.matrix.source import Source
 from gbla.reduction.context import Context
-from gbla.reduction.elimination.choice import eliminate
-from gbla.reduction.elimination.dense import Dense
-from gbla.reduction.estimate import choose_order, estimate_bytes
+from gbla.reduction.elimination.choice import Elimination
+from gbla.reduction.elimination.kept import Kept, keep_solved, no_rows_yet
+from gbla.reduction.estimate import reduced_form_bytes
+from gbla.reduction.passes import reduce_by_columns, reduce_by_rows, solve_for_columns
 from gbla.reduction.probabilistic import reduce_combinations
-from gbla.reduction.reconstruct import from_dense, from_solved
-from gbla.reduction.shapes import NO_WORDS, starts
+from gbla.reduction.shapes import NO_WORDS
 from gbla.reduction.solving.multiline import solve_multiline
-from gbla.reduction.solving.solve import Solved, solve
-from gbla.reduction.source import Source
+from gbla.reduction.solving.plan import Output
+from gbla.reduction.solving.solve import TriangularSystem
+from gbla.reduction.source import SharedRows, written_out
 from gbla.reduction.splicing.nodes import number_nodes
+from gbla.reduction.splicing.order import choose_order
 from gbla.reduction.splicing.splice import Splice, splice
-from gbla.reduction.splicing.system import build_system
 from gbla.settings import Settings
-from gbla.support.memory import require_memory
+from gbla.support.memory import available_memory, memory_bound, require_memory, surely_fits
+from gbla.support.progress import progress
 from schedulers.backends.serial import Serial
 
 
@@ -34,16 +37,14 @@ class Outcome(NamedTuple):
 
 
 class _Eliminated(NamedTuple):
-    source: Source
     parts: Splice
     free: np.ndarray
-    dense: Dense
-    rows: np.ndarray  # the nonzero rows of `dense`, by pivot column
-    leads: np.ndarray  # those columns, among the free ones
+    kept: Kept  # an echelon form of the reduced D
 
 
 def _without_empty_columns(matrix: Matrix) -> tuple[Matrix, np.ndarray]:
     """Return the matrix of the columns that are in use, and their numbers."""
+    require_memory(32 * matrix.nonzeros, "finding the columns that are in use")
     used, columns = np.unique(matrix.columns, return_inverse=True)
     shape = (matrix.shape[0], len(used))
     return dataclasses.replace(matrix, shape=shape, columns=columns.astype(np.uint32)), used
@@ -51,105 +52,136 @@ def _without_empty_columns(matrix: Matrix) -> tuple[Matrix, np.ndarray]:
 
 def _in_columns(matrix: Matrix, numbers: np.ndarray, count: int) -> Matrix:
     """Return the matrix with `count` columns, of which it has those with these numbers."""
+    require_memory(4 * matrix.nonzeros, "the echelon form")
     columns = numbers.astype(np.uint32)[matrix.columns]
     return dataclasses.replace(matrix, shape=(matrix.shape[0], count), columns=columns)
 
 
-def _solve(
-    context: Context, source: Source, parts: Splice, free: np.ndarray, order: str, second: bool
-) -> Solved:
-    """Reduce by the known pivots. The second pass, for the reduced form, keeps A⁻¹B."""
-    if context.settings.multiline:
-        return solve_multiline(context, source, parts, free, order, keep=second)
-    system = build_system(context, source, number_nodes(context, parts, free, order), free)
-    return solve(context, source, system, parts.lower_rows, keep_unknowns=second)
+def _reduce_d(
+    context: Context, matrix: Matrix, parts: Splice, free: np.ndarray, later: int
+) -> Kept:
+    """Reduce by the known pivots in the way that suits the matrix, and eliminate D.
+
+    `later` is the memory that must be left for what follows.
+    """
+    settings, output = context.settings, Output(len(parts.lower_rows), len(free))
+    purpose = f"reducing this matrix, whose D is {output.rows}×{output.columns},"
+    source = SharedRows.of(context, matrix.source)
+    order = settings.forced_order or choose_order(context, matrix, source, parts, free)
+    context.counters["order"] = order
+    if not all(output):
+        if later > context.budget(later):
+            raise context.refusal(later, purpose)
+        return no_rows_yet(context, 0, 0)
+    if settings.multiline:
+        elimination = Elimination(context, output.columns)
+        solved = solve_multiline(context, source, parts, free, order, purpose)
+        elimination.arrange(solved, output.rows)
+        del solved
+        elimination.eliminate()
+        return elimination.kept
+    nodes = number_nodes(context, parts, free, order, combined=settings.probabilistic)
+    sides = parts.lower_rows if order == "new" and not settings.probabilistic else NO_WORDS
+    system = TriangularSystem(context, source, nodes, output, purpose, sides, later)
+    if settings.probabilistic:
+        kept = reduce_combinations(context, system)
+    else:
+        kept = (reduce_by_rows if order == "new" else reduce_by_columns)(context, system)
+    context.counters |= {"windows": system.plan.windows.count, "passes": system.passes}
+    return kept
 
 
-def _eliminate(context: Context, matrix: Matrix) -> _Eliminated:
-    settings = context.settings
+def _eliminate(context: Context, matrix: Matrix, reduced: bool = False) -> _Eliminated:
     parts = splice(matrix)
     free = parts.free_columns(matrix.shape[1])
     known, rows, columns = len(parts.pivot_rows), len(parts.lower_rows), len(free)
-    order = settings.forced_order or choose_order(matrix, parts, free)
-    held = 0 if settings.probabilistic else rows  # the rows of D that are ever in memory
-    widest = 2 ** (8 * context.value.itemsize) - 1
-    size = estimate_bytes(known + held, matrix.shape[1], matrix.nonzeros, known, widest)
-    require_memory(size, f"reducing this matrix, whose D is {rows}×{columns},")
-    source = Source.of(context, matrix)
-    if not rows or not columns:
-        dense, leads = Dense(np.zeros(0, context.element), 0, 1, -(-columns // STRIP)), NO_WORDS
-    elif settings.probabilistic:
-        nodes = number_nodes(context, parts, free, order, combined=True)
-        system = build_system(context, source, nodes, free)
-        dense, leads = reduce_combinations(context, source, system, rows, columns)
-    else:
-        solved = _solve(context, source, parts, free, order, second=False)
-        dense, leads = eliminate(context, solved, rows, columns)
+    later = 0
+    if reduced:
+        most = 0 if context.settings.probabilistic else min(rows, columns)
+        later = reduced_form_bytes(known, most, columns, context.element.itemsize)
+    kept = _reduce_d(context, matrix, parts, free, later)
     context.begin("reconstruct")
-    nonzero = np.flatnonzero(leads >= 0)
-    nonzero = nonzero[np.argsort(leads[nonzero])]
-    context.counters |= {"order": order, "known_pivots": known, "d_rank": len(nonzero)}
+    context.counters |= {"known_pivots": known, "d_rank": len(kept.leads)}
     context.counters |= {"d_rows": rows, "d_columns": columns}
-    return _Eliminated(source, parts, free, dense, nonzero, leads[nonzero])
+    return _Eliminated(parts, free, kept)
 
 
-def _assemble(context: Context, done: _Eliminated) -> Outcome:
-    """Merge the known pivot rows, as they came, with the new ones."""
-    leads = np.concatenate([done.parts.pivot_columns, done.free[done.leads]])
+def _assemble(context: Context, matrix: Matrix, done: _Eliminated) -> Outcome:
+    """Merge the known pivot rows with the new ones. No entry is copied."""
+    parts, count, source = done.parts, len(done.kept.leads), matrix.source
+    if count and source.layout.added_size:  # the input is made of rows of an echelon form
+        source = written_out(context, matrix).source
+    leads = np.concatenate([parts.pivot_columns, done.free[done.kept.leads]])
     order = np.argsort(leads, kind="stable")
-    origins, leads = np.concatenate([~done.parts.pivot_rows, done.rows])[order], leads[order]
-    columns = len(done.parts.pivot_columns) + len(done.free)
-    matrix = from_dense(context, done.source, done.dense, done.free, origins, leads, columns)
-    return Outcome(matrix, leads, origins >= 0)
+    rows = np.concatenate([parts.pivot_rows, matrix.shape[0] + np.arange(count)])[order]
+    is_new = rows >= matrix.shape[0]
+    merged = done.kept.after(source, done.free).select(rows)
+    merged = dataclasses.replace(merged, origin=(source, np.where(is_new, -1, rows)))
+    return Outcome(Matrix.of_source(merged), leads[order], is_new)
 
 
-def _reduce_fully(context: Context, matrix: Matrix, leads: np.ndarray) -> Matrix:
-    """Return the reduced form of an echelon form: the standard order, with no lower rows."""
-    if not len(leads):
-        return matrix
-    parts = Splice(np.arange(len(leads)), leads, NO_WORDS)
-    free = parts.free_columns(matrix.shape[1])
-    size = context.element.itemsize * (len(leads) * len(free) + 6 * matrix.nonzeros)
-    require_memory(size, "the reduced echelon form")
-    source = Source.of(context, matrix)
-    solved = _solve(context, source, parts, free, "standard", second=True)
-    return from_solved(context, source, solved, free, leads)
+def _reduce_fully(
+    context: Context, matrix: Matrix, leads: np.ndarray, numbers: np.ndarray, width: int
+) -> Matrix:
+    """Return the reduced form of an echelon form: the standard order, with no lower rows.
+
+    The result has `width` columns, of which those of `matrix` are the ones with these `numbers`.
+    """
+    parts, purpose = Splice(np.arange(len(leads)), leads, NO_WORDS), "the reduced echelon form"
+    free, source = parts.free_columns(matrix.shape[1]), SharedRows.of(context, matrix.source)
+    if not len(leads) or not len(free):
+        kept = no_rows_yet(context, len(leads), 0)
+    elif context.settings.multiline:
+        solved = solve_multiline(context, source, parts, free, "standard", purpose)
+        kept = no_rows_yet(context, len(leads), -(-len(free) // STRIP))
+        keep_solved(context, solved, np.arange(len(leads))[::-1].copy(), kept)
+        del solved
+    else:
+        nodes, output = number_nodes(context, parts, free, "standard"), Output(0, len(free))
+        kept = solve_for_columns(context, TriangularSystem(context, source, nodes, output, purpose))
+    rows = kept.after(Source.empty(context.prime, width), numbers[free], numbers[leads])
+    return Matrix.of_source(rows)
+
+
+def _in_memory_if_room(context: Context, matrix: Matrix) -> Matrix:
+    """Write out a reduced form, unless that would take over half of the memory that is left."""
+    size = matrix.nonzeros * (4 + context.value.itemsize)
+    fits = surely_fits(size) or 2 * size <= available_memory()
+    return written_out(context, matrix) if fits else matrix
 
 
 def echelon_form(context: Context, matrix: Matrix) -> Outcome:
-    if matrix.shape[1] > matrix.nonzeros:  # the tables by column would outweigh the matrix
-        narrow, used = _without_empty_columns(matrix)
+    width = matrix.shape[1]
+    if width > matrix.nonzeros:  # the tables by column would outweigh the matrix
+        narrow, used = _without_empty_columns(written_out(context, matrix))
         found = echelon_form(context, narrow)
-        wide = _in_columns(found.matrix, used, matrix.shape[1])
+        wide = _in_columns(written_out(context, found.matrix), used, width)
         return Outcome(wide, used[found.pivots].astype(np.int64), found.is_new)
-    found = _assemble(context, _eliminate(context, matrix))
-    if context.settings.reduced:
-        return found._replace(matrix=_reduce_fully(context, found.matrix, found.pivots))
-    return found
+    found = _assemble(context, matrix, _eliminate(context, matrix, context.settings.reduced))
+    if not context.settings.reduced:
+        context.counters["shares_rows"] = True
+        return found
+    reduced = _reduce_fully(context, found.matrix, found.pivots, np.arange(width), width)
+    return found._replace(matrix=_in_memory_if_room(context, reduced))
 
 
 def only_new_rows(context: Context, matrix: Matrix, with_whole: bool) -> Outcome:
     """Return the reduced echelon form of the reduced D, in the input's columns."""
-    done = _eliminate(context, matrix)
-    count = len(done.free)
-    rows = from_dense(
-        context, done.source, done.dense, np.arange(count), done.rows, done.leads, count
+    _, free, kept = done = _eliminate(context, matrix)
+    rows = Matrix.of_source(
+        kept.after(Source.empty(context.prime, len(free)), np.arange(len(free)))
     )
-    rows = _in_columns(_reduce_fully(context, rows, done.leads), done.free, matrix.shape[1])
-    whole = _assemble(context, done).matrix if with_whole else None
-    return Outcome(rows, done.free[done.leads], np.ones(len(done.rows), bool), whole)
+    reduced = _reduce_fully(context, rows, kept.leads, free, matrix.shape[1])
+    whole = _assemble(context, matrix, done).matrix if with_whole else None
+    is_new = np.ones(len(kept.leads), bool)
+    return Outcome(_in_memory_if_room(context, reduced), free[kept.leads], is_new, whole)
 
 
-def digest(outcome: Outcome) -> str:
+def digest(outcome: Outcome, memory: int | None = None) -> str:
     """Return the hash of the pivot columns and of the reduced echelon form of the reduced D."""
-    matrix, rows = outcome.matrix, np.flatnonzero(outcome.is_new)
-    columns = np.concatenate([matrix.columns[:0], *(matrix.row(row)[0] for row in rows.tolist())])
-    start = starts(np.diff(matrix.row_start)[rows])
-    shape, value_start = (len(rows), matrix.shape[1]), matrix.value_start[rows]
-    new = Matrix(matrix.prime, shape, start, columns, value_start, matrix.values)
-    with Serial() as scheduler:
-        context = Context(scheduler, Settings(reduced=True), matrix.prime)
+    new = outcome.matrix.select(np.flatnonzero(outcome.is_new))
+    with memory_bound(memory), progress("hashing", 0) as bar, Serial() as scheduler:
+        context = Context(scheduler, Settings(reduced=True), new.prime, bar)
         reduced = echelon_form(context, new).matrix
-    return hashlib.sha256(
-        outcome.pivots.astype("<u4").tobytes() + reduced.digest().encode()
-    ).hexdigest()
+        hashed = outcome.pivots.astype("<u4").tobytes() + reduced.digest().encode()
+    return hashlib.sha256(hashed).hexdigest()

@@ -10,13 +10,13 @@ import numpy as np
 
 from gbla.kernels.primitives import STRIP
 from gbla.reduction.context import Context
-from gbla.reduction.elimination.choice import eliminate
-from gbla.reduction.elimination.dense import Dense
-from gbla.reduction.solving.solve import Solved, solve
-from gbla.reduction.source import Source
-from gbla.reduction.splicing.system import TriangularSystem
+from gbla.reduction.elimination.choice import Elimination
+from gbla.reduction.elimination.kept import Kept
+from gbla.reduction.solving.solve import TriangularSystem
 
 _SAFETY = 2**40
+# Strips in the first batch, and at least in the later ones, where each batch packs the rows anew.
+_FIRST_STRIPS, _LATER_STRIPS = 2, 8
 
 
 def vanishing_needed(prime: int) -> int:
@@ -27,28 +27,31 @@ def vanishing_needed(prime: int) -> int:
     return count
 
 
-def reduce_combinations(
-    context: Context, source: Source, system: TriangularSystem, rows: int, columns: int
-) -> tuple[Dense, np.ndarray]:
-    """Return an eliminated matrix with the row space of the reduced D, and its pivot columns."""
-    prime, nodes = context.prime, system.nodes
+def _batch(context: Context, system: TriangularSystem, drawn: int) -> int:
+    """Return the strips to draw next. Batches grow, so that what each costs anew stays small."""
+    if system.plan.windows.resident:
+        return max(1, drawn // 3, context.workers // 8)
+    return max(_LATER_STRIPS, drawn) if drawn else max(_FIRST_STRIPS, context.workers // 8)
+
+
+def reduce_combinations(context: Context, system: TriangularSystem) -> Kept:
+    """Return an echelon form of the reduced D."""
+    prime, plan = context.prime, system.plan
     random, needed = np.random.default_rng(context.settings.seed), vanishing_needed(prime)
-    outputs = nodes.total - nodes.unknowns
-    batches: list[np.ndarray] = []
-    while True:
-        # Batches grow with what has been drawn, so that eliminating afresh stays a small cost.
-        drawn = sum(map(len, batches))
-        strips = max(1, drawn // 3, context.workers // 8)
+    elimination, most, drawn = Elimination(context, plan.output.columns), min(plan.output), 0
+    while drawn * STRIP - elimination.rank < needed and elimination.rank < most:
+        wanted = min(_batch(context, system, drawn), -(-(most + needed) // STRIP) - drawn)
+        if not (strips := plan.fitting(wanted, elimination.rank)):
+            purpose = f"going on beyond the first {elimination.rank} pivots of D"
+            held = elimination.kept.residues.nbytes
+            raise context.refusal(plan.need(1, elimination.rank) - held, purpose)
         context.begin("reduce")
-        size = strips * nodes.pivots.start * STRIP
+        label = f"reducing combinations {drawn * STRIP + 1} to {(drawn + strips) * STRIP}"
+        context.stage(label, system.work(strips, elimination.rank))
+        size = strips * plan.nodes.pivots.start * STRIP
         weights = random.integers(prime // 2 - prime + 1, prime // 2 + 1, size, np.int32)
-        solved = solve(context, source, system, weights=weights.astype(context.element))
-        by_strip = solved.elements.reshape(strips, -1)
-        batches.append(by_strip[:, solved.first_output * STRIP :])
-        count = (drawn + strips) * STRIP
-        together = Solved(np.concatenate(batches).ravel(), True, count, outputs, 0)
-        dense, leads = eliminate(context, together, count, columns)
-        rank = int((leads >= 0).sum())
-        if count - rank >= needed or rank == min(rows, columns):
-            context.counters["combinations"] = count
-            return dense, leads
+        elimination.arrange(system.solve(range(strips), weights.astype(context.element)))
+        elimination.eliminate()
+        drawn += strips
+    context.counters["combinations"] = drawn * STRIP
+    return elimination.kept

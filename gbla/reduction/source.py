@@ -1,46 +1,125 @@
-"""The input matrix, where tasks can read it."""
+"""A source of rows where tasks can read it, and the graphs that copy from it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gbla.matrix.matrix import Matrix
+from gbla.kernels.copying import KINDS, SAMPLE, WRITE, CopyArrays, copy_task
+from gbla.kernels.reading import (
+    ADDED,
+    COLUMNS_AT,
+    DETAIL,
+    LENGTH,
+    LISTED,
+    RUNS,
+    VALUES_AT,
+    SourceArrays,
+    reader_bytes,
+)
+from gbla.matrix.matrix import Matrix, value_type
+from gbla.matrix.source import Source
 from gbla.reduction.context import Context
-from gbla.reduction.shapes import whole
-from schedulers.tasks.graph import Region
+from gbla.reduction.shapes import range_graph, region, split, starts, whole
+from gbla.support.memory import require_memory
+from schedulers.tasks.graph import Access, Region
 
-_SLABS = 64  # a cluster gets the parts of an array that a task's rows touch, out of this many
+_SLABS = 256  # a cluster gets the parts of an array that a task's rows touch, out of this many
+_LEAST_ENTRIES = 2**17  # in a task that copies
+_LASTING = ("column_bytes", "value_bytes", "lookup", "added_bytes")
 
 
-class Source(NamedTuple):
-    """The arrays of a `Matrix`, which open every named tuple of a kernel that reads rows."""
+def _slabs(name: str, size: int, start: np.ndarray, length: np.ndarray) -> list[Region]:
+    """Return the slabs of an array that these spans touch."""
+    if not size:
+        return []
+    slab = size // _SLABS + 1
+    opened, closed = (
+        np.bincount(ends, minlength=_SLABS + 1)
+        for ends in (start // slab, -(-(start + length) // slab))
+    )
+    touched = np.flatnonzero(np.cumsum(opened - closed)).tolist()
+    return [Region(name, index * slab, min(size, (index + 1) * slab)) for index in touched]
 
-    row_start: np.ndarray
-    columns: np.ndarray
-    value_start: np.ndarray
-    values: np.ndarray
+
+class SharedRows(NamedTuple):
+    """A source, and the arrays by which the scheduler's tasks read it."""
+
+    source: Source
+    arrays: SourceArrays
 
     @classmethod
-    def of(cls, context: Context, matrix: Matrix) -> "Source":
-        values = matrix.values.astype(context.value, copy=False)
-        arrays = (matrix.row_start, matrix.columns, matrix.value_start, values)
-        return cls(*map(context.scheduler.share, arrays))
+    def of(cls, context: Context, source: Source) -> "SharedRows":
+        scheduler = context.scheduler
+        arrays = source.arrays(mapped=not scheduler.shared_memory)
+        if context.copies_input:
+            size = sum(getattr(arrays, name).nbytes for name in _LASTING)
+            require_memory(size, f"the copy of the matrix that {scheduler.name} makes")
+        shared = {name: scheduler.share(getattr(arrays, name)) for name in _LASTING}
+        return cls(source, arrays._replace(**shared))
 
-    def lengths(self, rows: np.ndarray) -> np.ndarray:
-        """Return the lengths of these rows, of which -1 is empty."""
-        return np.where(rows < 0, 0, self.row_start[rows + 1] - self.row_start[rows])
+    def select(self, rows: np.ndarray) -> "SharedRows":
+        """Return these rows, in this order. The row -1 is an empty one."""
+        source = self.source.select(rows)
+        return SharedRows(source, self.arrays._replace(places=source.places.ravel()))
 
-    def regions(self, rows: np.ndarray) -> list[Region]:
-        """Return regions that cover these rows."""
-        rows = rows[rows >= 0]
-        lengths, regions = self.lengths(rows), whole(self, "row_start", "value_start")
-        for name, start in (("columns", self.row_start[rows]), ("values", self.value_start[rows])):
-            size = len(getattr(self, name))
-            slab = size // _SLABS + 1
-            opened, closed = (
-                np.bincount(ends, minlength=_SLABS + 1)
-                for ends in (start // slab, -(-(start + lengths) // slab))
-            )
-            for index in np.flatnonzero(np.cumsum(opened - closed)).tolist():
-                regions.append(Region(name, index * slab, min(size, (index + 1) * slab)))
+    @property
+    def reader_bytes(self) -> int:
+        return reader_bytes(self.source.layout.longest)
+
+    def regions(self, first: int, stop: int) -> list[Region]:
+        """Return regions that cover what reading the rows first..stop-1 touches."""
+        arrays, layout, places = self.arrays, self.source.layout, self.source.places[first:stop]
+        regions = whole(arrays, "layout", "lookup", "added_columns", "file_name")
+        regions.append(region("places", first, stop, places.shape[1]))
+        places = places[places[:, LENGTH] > 0]
+        is_added = places[:, COLUMNS_AT] == ADDED
+        added, places = places[is_added], places[~is_added]
+        words = places[:, DETAIL] & 0xFFFFFFFF if layout.coding == RUNS else places[:, LENGTH]
+        for name, start, length in (
+            ("column_bytes", places[:, COLUMNS_AT], 4 * words),
+            ("value_bytes", places[:, VALUES_AT], layout.value_size * places[:, LENGTH]),
+            ("added_bytes", added[:, VALUES_AT], layout.added_size * (added[:, DETAIL] >> 32)),
+        ):
+            regions += _slabs(name, len(getattr(arrays, name)), start, length)
         return regions
+
+
+def _copy(context: Context, rows: SharedRows, kind: int, start: np.ndarray) -> CopyArrays:
+    """Run the graph that writes, or samples, row k from start[k] on."""
+    written = ("columns", "values") if kind == WRITE else ("columns",)
+    columns = context.allocate(start[-1], np.uint32)
+    values = context.allocate(start[-1] if kind == WRITE else 0, value_type(context.prime))
+    arrays, work = CopyArrays(*rows.arrays, start, columns, values), rows.source.lengths + 1
+
+    def access(first: int, last: int) -> Access:
+        reads = [*rows.regions(first, last), region("start", first, last + 1)]
+        return Access(reads, [region(name, start[first], start[last]) for name in written])
+
+    bounds = split(work, context.parts(work.sum(), _LEAST_ENTRIES))
+    graph = range_graph(context.name(KINDS[kind]), KINDS, bounds, work, access, kind)
+    context.run(graph, copy_task, arrays, written, rows.reader_bytes)
+    return arrays
+
+
+def written_out(context: Context, matrix: Matrix) -> Matrix:
+    """Return a matrix with all its arrays in memory."""
+    if matrix.in_memory:
+        return matrix
+    size = matrix.nonzeros * (4 + np.dtype(value_type(matrix.prime)).itemsize)
+    require_memory(size, f"holding a matrix with {matrix.nonzeros} nonzeros")
+    start = matrix.row_start
+    arrays = _copy(context, SharedRows.of(context, matrix.source), WRITE, start)
+    return Matrix(matrix.prime, matrix.shape, start, arrays.columns, start[:-1], arrays.values)
+
+
+def sample_columns(
+    context: Context, rows: SharedRows, chosen: np.ndarray, count: int
+) -> np.ndarray:
+    """Return `count` evenly spaced columns of each of the chosen rows, which must not be empty."""
+    source = rows.source
+    if source.layout.coding == LISTED and source.file is None and not source.layout.added_size:
+        places = source.places[chosen]
+        within = places[:, LENGTH, None] * np.arange(1, 2 * count, 2) // (2 * count)
+        return source.column_bytes.view(np.uint32)[places[:, COLUMNS_AT, None] // 4 + within]
+    start = starts(np.full(len(chosen), count))
+    return _copy(context, rows.select(chosen), SAMPLE, start).columns.reshape(-1, count)

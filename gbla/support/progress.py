@@ -39,6 +39,10 @@ class Bar:
         self._began = time.monotonic()
         self._poll: Callable[[], float] = float
 
+    def restart(self, label: str, total: float) -> None:
+        """Go on to other work, whose speed says nothing about the last."""
+        self.label, self.total, self.done, self._began = label, total, 0.0, time.monotonic()
+
     def advance(self, amount: float) -> None:
         self.done += amount
 

@@ -1,13 +1,15 @@
-"""Ctrl-C while the main thread is in compiled code.
+"""Ctrl-C and SIGTERM while the main thread is in compiled code.
 
 Python handles a signal only between bytecodes. So while a graph runs, a handler in C stands in
 front of Python's: it sets the job's flag, which ends the compiled code, and passes the signal on.
+That is done only for a signal whose handler in Python is known to raise an exception.
 """
 
 import contextlib
 import ctypes
 import functools
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -59,19 +61,24 @@ def interrupt_handler() -> Any:
     return c_function(_on_interrupt, numba.void(numba.int32), __name__)
 
 
+def exit_on_signal(number: int, frame: Any) -> None:
+    """A handler for SIGTERM that unwinds as Ctrl-C does, and also ends a graph that is running."""
+    sys.exit(128 + number)
+
+
 @contextlib.contextmanager
 def set_on_interrupt(flag: np.ndarray) -> Iterator[None]:
-    """Within this block, set flag[0] on a signal that will raise KeyboardInterrupt here."""
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
-    ):
+    """Within this block, set flag[0] on a signal that will raise an exception here."""
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = _set_handler(signal.SIGINT, interrupt_handler().address)
+    raising = signal.default_int_handler, exit_on_signal
+    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) in raising]
+    before = {number: _set_handler(number, interrupt_handler().address) for number in numbers}
     try:
         _flag_address[0] = flag.ctypes.data
         yield
     finally:
         _flag_address[0] = 0
-        _set_handler(signal.SIGINT, before)
+        for number, handler in before.items():
+            _set_handler(number, handler)

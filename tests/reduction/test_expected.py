@@ -1,10 +1,13 @@
 """Real matrices against the ranks and digests of the reference folder."""
 
 import functools
+import os
 
 import pytest
+from budgets import within_least
 from reference import SHARED, expected_rows, needs_shared
 from runtimes import EVERY_RUNTIME, require
+from sources import SOURCES, under
 
 import gbla
 import schedulers
@@ -36,6 +39,24 @@ def check(row, load=small_matrix, **keywords):
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row['file']}-{row['prime']}")
 def test_every_matrix_at_every_prime(row):
     check(row, small_matrix.__wrapped__, threads=2)
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_the_least_memory_under_each_source_of_rows(source):
+    """GBLA_TEST_ALL=1 takes the large matrices too."""
+    windows = passes = 0
+    rows = ROWS if os.environ.get("GBLA_TEST_ALL") else below(ROWS, 200_000)
+    for index, row in enumerate(rows, SOURCES.index(source)):
+        matrix = under(source, small_matrix.__wrapped__(row["file"], row["prime"]))
+        order = ("new", "standard")[index % 2]
+        plain = within_least(matrix, order=order, block_size=32, cut_for=1 + index % 3)
+        reduced = within_least(plain.matrix, reduced=True, slack=1.2)
+        assert (plain.rank, reduced.matrix.digest()) == (int(row["rank"]), row["rref_sha256"]), row
+        windows, passes = (
+            max(windows, plain.details["windows"]),
+            max(passes, plain.details["passes"]),
+        )
+    assert windows > 20 and passes > 2
 
 
 @pytest.mark.parametrize("threads", [1, 2, 16])

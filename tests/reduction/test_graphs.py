@@ -6,8 +6,10 @@ import weakref
 
 import numpy as np
 import pytest
+from budgets import small_windows
 from examples import nearly_triangular
 from reference import flint_rref, from_dense, to_dense
+from sources import under
 
 import gbla
 from schedulers.backends.serial import Serial
@@ -94,6 +96,17 @@ def test_tasks_touch_only_their_regions(expected, method, cut):
     assert np.array_equal(to_dense(result.matrix), expected)
 
 
+@pytest.mark.parametrize("scheduler", [LatestFirst, OnlyRegions])
+@pytest.mark.parametrize("method", METHODS[:3], ids=label)
+@pytest.mark.parametrize(("source", "workers"), [("runs", 2), ("products", 16)])
+def test_windows_that_take_turns_in_buffers(expected, scheduler, method, source, workers):
+    matrix, cut = under(source, from_dense(ARRAY, PRIME)), {"cut_for": workers, "block_size": 16}
+    with small_windows():
+        result = gbla.echelon(matrix, scheduler=scheduler(1), **method, **cut)
+    assert result.details["windows"] > 2 + workers // 4  # which is the number of buffers
+    assert np.array_equal(to_dense(gbla.echelon(result.matrix, reduced=True).matrix), expected)
+
+
 def graphs(**keywords):
     result = gbla.echelon(from_dense(ARRAY, PRIME), trace=True, **keywords)
     return [record.graph for record in result.trace.graphs]
@@ -104,13 +117,13 @@ def test_one_task_for_each_block_of_output():
     kinds = [solve.kinds[kind] for kind in solve.arguments[:, 0]]
     # 520 pivot rows and 200 lower rows by 330 free columns, in blocks of 256
     assert kinds.count("block") == (3 + 1) * 2
-    assert set(kinds) == {"load", "block"}
+    assert set(kinds) == {"pack", "load", "block"}
 
 
 def test_every_scheduler_gets_the_same_graphs():
     serial = graphs(cut_for=4)
     threads = graphs(scheduler="threads", threads=4)
-    assert len(serial) == len(threads) > 4
+    assert len(serial) == len(threads) >= 4
     for one, other in zip(serial, threads, strict=True):
         assert np.array_equal(one.arguments, other.arguments)
         assert np.array_equal(one.dependencies, other.dependencies)

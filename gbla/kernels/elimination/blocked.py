@@ -136,7 +136,9 @@ def _negate_row(work: np.ndarray, row: int, height: int, rank: int, target: np.n
 
 
 @kernel
-def _factor(a: BlockedArrays, s: BlockedSizes, panel: int, scratch: np.ndarray) -> None:
+def _factor(
+    a: BlockedArrays, s: BlockedSizes, panel: int, scratch: np.ndarray, cancelled: np.ndarray
+) -> None:
     """Find a panel's rows R, its pivot columns and -T: write `spanning`, `leads` and `factors`.
 
     This is Gauss-Jordan elimination on a copy of one tile at a time, which leaves the panel as it
@@ -159,7 +161,9 @@ def _factor(a: BlockedArrays, s: BlockedSizes, panel: int, scratch: np.ndarray) 
     rank = np.int64(0)
     for strip in range(s.width):
         tile = a.dense[(panel * s.width + strip) * size : (panel * s.width + strip + 1) * size]
-        if rank == height or is_zero(tile):
+        if rank == height or cancelled[0]:
+            break
+        if is_zero(tile):
             continue
         copy(tile, work)
         for row in spanning[:rank]:
@@ -210,7 +214,7 @@ def blocked_task(
         a.nonzero[target] = 0
         return 0
     if kind in (FACTOR, PIVOT):
-        _factor(a, s, panel, scratch)
+        _factor(a, s, panel, scratch, cancelled)
     leads, rank = a.leads[panel * height :], np.int64(0)
     while rank < height and leads[rank]:
         rank += 1
@@ -226,6 +230,8 @@ def blocked_task(
             return 0
     spare, _ = carve(scratch, 0, size, a.dense.dtype)
     for strip in range(max(task[3], (leads[0] - 1) // STRIP), task[4]):
+        if cancelled[0]:
+            break
         tile = rows[strip * size : (strip + 1) * size]
         packed = a.packed[(panel * s.width + strip) * size :]
         if kind in (APPLY, PIVOT):

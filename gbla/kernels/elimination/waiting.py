@@ -116,5 +116,6 @@ def structured_task(
         if atomic_load(cancelled, 0):
             break
         reduce_multiline(a, s, target, np.int64(0), target, scratch)
+        a.shared[LAST] = target + 1  # for a progress bar
     a.shared[LAST] = a.shared[UNTOUCHED] = task[1]
     return 0

@@ -159,7 +159,12 @@ def _keep(
 
 @kernel
 def _make_block(
-    a: MultilineArrays, s: MultilineSizes, block: int, sums: np.ndarray, scalars: np.ndarray
+    a: MultilineArrays,
+    s: MultilineSizes,
+    block: int,
+    sums: np.ndarray,
+    scalars: np.ndarray,
+    cancelled: np.ndarray,
 ) -> None:
     """Write one block of columns of X = A⁻¹·B, or in the new order of B itself.
 
@@ -172,6 +177,8 @@ def _make_block(
     ends = a.block_ends[2 * block * (multilines + 1) :]
     ends[0], ends[1] = block * multilines * s.width // 2, block * s.unknowns * s.width
     for target in range(multilines):
+        if cancelled[0]:
+            return
         first, last = a.start[target], a.ends[2 * target]
         _load(a, n, last, a.ends[2 * target + 1], block * s.width, sums)
         if not s.new_order:
@@ -255,7 +262,7 @@ def multiline_task(
     scalars, free = carve(scratch, 0, n * n, np.int32)
     sums, _ = carve(scratch, free, n * (s.unknowns if kind == STORE else s.width), np.int64)
     if kind in (TRSM, BLOCK):
-        _make_block(a, s, block, sums, scalars)
+        _make_block(a, s, block, sums, scalars, cancelled)
     end = task[2] * s.unknowns  # where this task's room in C' starts
     for lower in range(task[2], task[3]):
         if cancelled[0]:

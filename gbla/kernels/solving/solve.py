@@ -1,11 +1,14 @@
-"""Solving a packed triangular system for strips of right-hand sides.
+"""Solving a triangular system for strips of right-hand sides, one window after another.
 
-A strip is element [node pair, STRIP, 2], with a flag for each pair that says whether anything was
-ever written to it. On sparse input most pairs stay dead, and cost neither arithmetic nor memory
-traffic.
+A strip is element [node pair, STRIP, 2], with a flag for each pair that says whether it is *live*,
+that is, may hold something other than zero. On sparse input most pairs are not, and cost neither
+arithmetic nor memory traffic.
+
+The arrays are described in `gbla.kernels.splicing.tables`. Packing is done by tasks of the same
+graph as the products, so that it can run ahead of them.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,59 +20,48 @@ from gbla.kernels.primitives import (
     centre,
     copy,
     fill,
+    inlined,
     is_zero,
     kernel,
     named,
     prefetch,
 )
+from gbla.kernels.reading import PLACE, close_reader, open_reader, read_row, reader_bytes
 from gbla.kernels.simd.products import subtract_segment
-from gbla.kernels.splicing.pack import (
-    EXTENT,
-    FIRST_NEAR,
-    FIRST_SEGMENT,
-    SEGMENT,
-    SEGMENTS_END,
-    WORD_NODES,
+from gbla.kernels.splicing.pack import expand_chunk, pack_columns, pack_rows, pack_scratch
+from gbla.kernels.splicing.segments import SEGMENT
+from gbla.kernels.splicing.tables import (
+    CHUNK,
+    ENTRIES_AT,
+    FIRST_NODE,
+    FROM_COLUMNS,
+    FROM_ROWS,
+    FROM_WEIGHTS,
+    KEY_BITS,
+    MOST_PAGE,
+    OFFSETS_AT,
+    PART,
+    SEGMENTS_AT,
+    WindowArrays,
+    WindowSizes,
 )
+from schedulers.compiled.atomics import atomic_load, clock
 
-KINDS = ("strip", "load", "far", "near", "block")
-WHOLE, LOAD, FAR, NEAR, BLOCK = range(len(KINDS))
-FROM_ROWS, FROM_COLUMNS, FROM_WEIGHTS = range(3)
-
-
-class SolveSizes(NamedTuple):
-    prime: int
-    nodes: int
-    first_kept: int  # `strips` holds the nodes from this one on; if not 0, every task is WHOLE
-    origin: int  # of the right-hand sides
-    sides: int  # their number; FROM_WEIGHTS: the nodes that get weights
+KINDS = ("strip", "load", "far", "near", "block", "expand", "pack")
+WHOLE, LOAD, FAR, NEAR, BLOCK, EXPAND, PACK = range(len(KINDS))
+TASK = 10  # a task's arguments: its kind, its own number, and four ranges
+KIND, NUMBER, STRIPS, PARTS, TARGETS, SOURCES = 0, 1, 2, 4, 6, 8
+_FLAGS = 64  # that are tested at once
+_BETWEEN_LOOKS = 4096  # segments between two looks at the flag that cancels a task
 
 
-class SolveArrays(NamedTuple):
-    sizes: np.ndarray
-    row_start: np.ndarray
-    columns: np.ndarray
-    value_start: np.ndarray
-    values: np.ndarray
-    rows: np.ndarray  # FROM_ROWS: int64 [right-hand side]
-    node_of_column: np.ndarray  # FROM_ROWS: uint32
-    chunk_node: np.ndarray  # FROM_COLUMNS: these four, as in TransposeArrays
-    chunk_entry: np.ndarray
-    offsets: np.ndarray
-    entries: np.ndarray
-    weights: np.ndarray  # FROM_WEIGHTS: element [strip, node pair, STRIP, 2]
-    terms: np.ndarray  # these three as in PackArrays
-    segments: np.ndarray
-    extents: np.ndarray
-    strips: np.ndarray  # element [strip, kept node pair, STRIP, 2]
-    live: np.ndarray  # uint8 [strip, node pair], if first_kept is 0
+def solve_scratch(sizes: WindowSizes, longest: int, itemsize: int) -> int:
+    """Return the scratch space of a worker, for a source whose rows are at most so long."""
+    strip = carved_bytes(sizes.nodes * STRIP * itemsize, sizes.nodes) if sizes.first_kept else 0
+    return reader_bytes(longest) + max(strip, pack_scratch(sizes, itemsize))
 
 
-def solve_scratch(sizes: SolveSizes, itemsize: int) -> int:
-    return carved_bytes(sizes.nodes * STRIP * itemsize, sizes.nodes) if sizes.first_kept else 0
-
-
-@kernel
+@inlined
 def _put(strip: np.ndarray, live: np.ndarray, node: int, lane: int, value: Any) -> None:
     pair = np.int64(np.uint32(node >> 1))
     if not live[pair]:
@@ -80,36 +72,48 @@ def _put(strip: np.ndarray, live: np.ndarray, node: int, lane: int, value: Any) 
 
 
 @kernel
-def _load(a: SolveArrays, s: SolveSizes, number: int, strip: np.ndarray, live: np.ndarray) -> None:
-    first, last = number * STRIP, min((number + 1) * STRIP, s.sides)
-    if s.origin == FROM_WEIGHTS:
-        copy(a.weights[first * s.sides : (first + STRIP) * s.sides], strip)
-        fill(live[: s.sides // 2], 1)
-    elif s.origin == FROM_ROWS:
-        for side in range(first, last):
-            row = a.rows[side]
-            columns = a.columns[a.row_start[row] : a.row_start[row + 1]]
-            values = a.values[a.value_start[row] :]
-            for index in range(len(columns)):
-                node = np.int64(a.node_of_column[columns[index]])
-                _put(strip, live, node, side - first, centre(np.int64(values[index]), s.prime))
-    else:
-        for chunk in range(len(a.chunk_node) - 1):
-            entries = a.entries[2 * a.chunk_entry[chunk] :]
-            offsets = a.offsets[chunk * (s.sides + 2) :]
-            for side in range(first, last):
-                for index in range(np.int64(offsets[side]), np.int64(offsets[side + 1])):
-                    node = a.chunk_node[chunk] + np.int64(entries[2 * index])
-                    _put(strip, live, node, side - first, entries[2 * index + 1])
+def _load_rows(
+    a: WindowArrays, s: WindowSizes, number: int, strip: np.ndarray, live: np.ndarray, scratch: Any
+) -> None:
+    reader, first = open_reader(a, scratch)[0], s.unknowns + (s.first_strip + number) * STRIP
+    for lane in range(min(STRIP, len(a.places) // PLACE - first)):
+        for index in range(read_row(a, reader, first + lane, np.bool_(False))):
+            node = np.int64(a.node_of_column[reader.columns[index]])
+            _put(strip, live, node, lane, centre(np.int64(reader.values[index]), s.prime))
+    close_reader(reader)
 
 
 @kernel
-def _dead_words(live: np.ndarray) -> int:
-    """Return how many of the first words of sources are dead. Nothing can bring them to life."""
-    size, word = WORD_NODES // 2, 0
-    while word * size < len(live) and is_zero(live[word * size : (word + 1) * size]):
-        word += 1
-    return word
+def _load_columns(a: WindowArrays, chunk: int, bucket: int, strip: Any, live: Any) -> None:
+    table = a.chunks[CHUNK * chunk :]
+    first_node, at, offsets = table[FIRST_NODE], table[ENTRIES_AT], table[OFFSETS_AT] + bucket
+    keys = a.keys[at + a.offsets[offsets] : at + a.offsets[offsets + 1]]
+    entries = a.entries[at + a.offsets[offsets] :]
+    for index in range(len(keys)):
+        key = np.int64(keys[index])
+        _put(strip, live, first_node + (key >> KEY_BITS), key & MOST_PAGE - 1, entries[index])
+
+
+@kernel
+def _first_live(live: np.ndarray, first: int, stop: int) -> int:
+    """Return the first live pair in a range, or its end. The pairs before it stay zero for good."""
+    while first + _FLAGS <= stop and is_zero(live[first : first + _FLAGS]):
+        first += _FLAGS
+    while first < stop and not live[first]:
+        first += 1
+    return first
+
+
+@kernel
+def _first_segment(segments: np.ndarray, pair: int) -> int:
+    """Return the place in a list of the first segment whose target is in a page from `pair` on."""
+    low, high = 1, segments[0] + 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (
+            (middle + 1, high) if segments[SEGMENT * middle + 1] >> 32 < pair else (low, middle)
+        )
+    return low
 
 
 @kernel
@@ -118,50 +122,83 @@ def _apply(
     terms: np.ndarray,
     strip: np.ndarray,
     live: np.ndarray,
-    dead_words: int,
+    first_source: int,
+    sources_end: int,
     prime: int,
 ) -> None:
+    """Subtract those of the segments whose last source lies in a range of pairs."""
     for index in range(0, len(segments), SEGMENT):
-        if segments[index + 3] < dead_words:
+        if not first_source <= segments[index + 1] & 0xFFFFFFFF < sources_end:
             continue
         if index + SEGMENT < len(segments):
-            following = segments[index + SEGMENT]
+            following, target = segments[index + SEGMENT] >> 24, segments[index + SEGMENT + 1] >> 32
             for word in range(0, 128, 16):
                 prefetch(terms, following + word)
-        subtract_segment(
-            strip, live, terms, segments[index], segments[index + 1], segments[index + 2], prime
-        )
+            for element in range(0, PAIR, 32):
+                prefetch(strip, target * PAIR + element)
+        start, counts = segments[index] >> 24, segments[index] & 0xFFFFFF
+        subtract_segment(strip, live, terms, start, counts, segments[index + 1] >> 32, prime)
 
 
 @kernel
-def solve_task(a: SolveArrays, task: np.ndarray, scratch: np.ndarray, cancelled: np.ndarray) -> int:
-    """Task: (kind, first strip, last strip + 1, first block, last block + 1).
-
-    WHOLE is LOAD and then BLOCK; BLOCK is FAR and NEAR.
-    """
-    s, kind = named(a.sizes, SolveSizes), task[0]
+def _solve_strip(
+    a: WindowArrays, s: WindowSizes, task: np.ndarray, number: int, scratch: Any, cancelled: Any
+) -> None:
     pairs, first_kept = s.nodes // 2, s.first_kept // 2
     size = (pairs - first_kept) * PAIR
-    for number in range(task[1], task[2]):
-        kept = a.strips[number * size : (number + 1) * size]
-        if first_kept:
-            strip, free = carve(scratch, 0, pairs * PAIR, a.strips.dtype)
-            live, _ = carve(scratch, free, pairs, np.uint8)
-            fill(live, 0)
+    kept = a.strips[number * size : (number + 1) * size]
+    if first_kept:
+        strip, free = carve(scratch, 0, pairs * PAIR, a.strips.dtype)
+        live, free = carve(scratch, free, pairs, np.uint8)
+        scratch = scratch[free:]
+        fill(live, 0)
+    else:
+        strip, live = kept, a.live[number * pairs : (number + 1) * pairs]
+    if task[KIND] in (WHOLE, LOAD):
+        if s.origin == FROM_WEIGHTS:
+            copy(a.weights[number * s.first_pivot * STRIP :][: s.first_pivot * STRIP], strip)
+            fill(live[: s.first_pivot // 2], 1)
+        elif s.origin == FROM_ROWS:
+            _load_rows(a, s, number, strip, live, scratch)
         else:
-            strip, live = kept, a.live[number * pairs : (number + 1) * pairs]
-        if kind in (WHOLE, LOAD):
-            _load(a, s, number, strip, live)
-        dead_words = _dead_words(live)
-        for block in range(task[3], task[4]):
-            if cancelled[0]:
-                return 0
-            first = a.extents[EXTENT * block + (FIRST_NEAR if kind == NEAR else FIRST_SEGMENT)]
-            last = a.extents[EXTENT * block + (FIRST_NEAR if kind == FAR else SEGMENTS_END)]
-            segments = a.segments[SEGMENT * first : SEGMENT * last]
-            _apply(segments, a.terms, strip, live, dead_words, s.prime)
-        if first_kept:
-            for pair in range(first_kept, pairs):
-                if live[pair]:
-                    copy(strip[pair * PAIR : (pair + 1) * PAIR], kept[(pair - first_kept) * PAIR :])
+            for chunk in range(task[PARTS], task[PARTS + 1]):
+                _load_columns(a, chunk, s.first_strip + number, strip, live)
+    sources_end = task[SOURCES + 1] // 2
+    first_source = _first_live(live, task[SOURCES] // 2, sources_end)
+    for part in range(task[PARTS], task[PARTS + 1] if first_source < sources_end else 0):
+        segments = a.segments[a.parts[PART * part + SEGMENTS_AT] :]
+        stop = _first_segment(segments, task[TARGETS + 1] // 2)
+        for first in range(_first_segment(segments, task[TARGETS] // 2), stop, _BETWEEN_LOOKS):
+            if atomic_load(cancelled, 0):
+                return
+            some = segments[SEGMENT * first : SEGMENT * min(stop, first + _BETWEEN_LOOKS)]
+            _apply(some, a.terms, strip, live, first_source, sources_end, s.prime)
+    if first_kept:
+        for pair in range(first_kept, pairs):
+            if live[pair]:
+                copy(strip[pair * PAIR : (pair + 1) * PAIR], kept[(pair - first_kept) * PAIR :])
+
+
+@kernel
+def solve_task(
+    a: WindowArrays, task: np.ndarray, scratch: np.ndarray, cancelled: np.ndarray
+) -> int:
+    """Run one task, and note its time in `spent`.
+
+    EXPAND and PACK make the chunk or the part task[PARTS]. The others work on a range of strips.
+    LOAD puts the right-hand sides in them: all at once in the new order, and in the standard order
+    those in the rows of the parts. FAR, NEAR and BLOCK apply the parts' segments that lie in the
+    ranges of targets (whole pages) and of sources. WHOLE is LOAD and then BLOCK.
+    """
+    s, began, packed = named(a.sizes, WindowSizes), clock(), 0
+    if task[KIND] == EXPAND:
+        packed = expand_chunk(a, s, task[PARTS], scratch)
+    elif task[KIND] == PACK and s.origin == FROM_COLUMNS:
+        packed = pack_rows(a, s, task[PARTS], scratch, cancelled)
+    elif task[KIND] == PACK:
+        pack_columns(a, s, task[PARTS], scratch, cancelled)
+    else:
+        for number in range(task[STRIPS], task[STRIPS + 1]):
+            _solve_strip(a, s, task, number, scratch, cancelled)
+    a.spent[2 * task[NUMBER]], a.spent[2 * task[NUMBER] + 1] = clock() - began, packed
     return 0

@@ -1,4 +1,4 @@
-"""The kernels of the splice: transposing, packing, and merging rows into multilines.
+"""The kernels of the splice: expanding rows, packing them, and merging them into multilines.
 
 It may import `simd` and the modules at the top of `kernels`.
 """

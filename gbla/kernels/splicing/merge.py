@@ -9,11 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbla.kernels.primitives import NOWHERE, carve, carved_bytes, copy, kernel, named, scaled
-from gbla.kernels.rows import row_span
-
-# The unread rest of a row, as `row_span` gives it: four words for each line.
-_COLUMN, _VALUE, _REMAINING, _FACTOR = range(4)
+from gbla.kernels.primitives import NOWHERE, carve, carved_bytes, centre, copy, kernel, named
+from gbla.kernels.reading import close_reader, open_reader, read_row
 
 
 class MergeSizes(NamedTuple):
@@ -26,11 +23,15 @@ class MergeSizes(NamedTuple):
 
 class MergeArrays(NamedTuple):
     sizes: np.ndarray
-    row_start: np.ndarray  # these four are the input matrix's
-    columns: np.ndarray
-    value_start: np.ndarray
-    values: np.ndarray
-    rows: np.ndarray  # int64 [multiline, line]: pivot rows, then lower rows; -1 is an empty row
+    # SourceArrays, whose rows are [multiline, line]: pivot rows, and then lower rows.
+    layout: np.ndarray
+    places: np.ndarray
+    column_bytes: np.ndarray
+    value_bytes: np.ndarray
+    lookup: np.ndarray
+    added_bytes: np.ndarray
+    added_columns: np.ndarray
+    file_name: np.ndarray
     key_of_column: np.ndarray  # uint32 [column]
     start: np.ndarray  # int64 [multiline + 1]: where each starts in `positions`
     ends: np.ndarray  # int64 [multiline, 2]: where its left part ends, and its right part
@@ -38,36 +39,40 @@ class MergeArrays(NamedTuple):
     elements: np.ndarray  # element [entry of `positions`, line]
 
 
+class _Lines(NamedTuple):
+    """The rows of one multiline, end to end. Each ends with the column NOWHERE."""
+
+    columns: np.ndarray  # uint32
+    values: np.ndarray  # uint32
+    unread: np.ndarray  # int64 [line]: its first entry that has not been merged
+
+
 def merge_scratch(sizes: MergeSizes, itemsize: int) -> int:
-    """Return the bytes of scratch space that `merge_task` needs."""
-    return carved_bytes(32 * sizes.lines, 4 * sizes.longest, itemsize * sizes.lines * sizes.longest)
+    """Return the bytes of scratch space that `merge_task` needs, beside those of a reader."""
+    lines = *[4 * (sizes.longest + sizes.lines)] * 2, 8 * sizes.lines
+    return carved_bytes(*lines, 4 * sizes.longest, itemsize * sizes.lines * sizes.longest)
 
 
 @kernel
 def _merge(
-    a: MergeArrays, s: MergeSizes, spans: np.ndarray, keys: np.ndarray, merged: np.ndarray
+    a: MergeArrays, s: MergeSizes, lines: _Lines, keys: np.ndarray, merged: np.ndarray
 ) -> tuple[int, int]:
-    """Merge the rows in `spans` by column. Return the number of columns, and of pivot columns.
+    """Merge the lines by column. Return the number of columns, and of pivot columns.
 
-    spans:  int64 [line, 4], which are used up
     keys:   uint32 [longest], set to the key of each column in which any of the rows has an entry
-    merged: element [longest, line], set to the rows' scaled values in those columns
+    merged: element [longest, line], set to the rows' values in those columns
     """
     count = left = 0
     while True:
         column = NOWHERE
         for line in range(s.lines):
-            if spans[4 * line + _REMAINING]:
-                column = min(column, a.columns[spans[4 * line + _COLUMN]])
+            column = min(column, lines.columns[lines.unread[line]])
         if column == NOWHERE:
             return count, left
         for line in range(s.lines):
-            span, value = spans[4 * line :], 0
-            if span[_REMAINING] and a.columns[span[_COLUMN]] == column:
-                value = scaled(a.values[span[_VALUE]], span[_FACTOR], s.prime)
-                span[_COLUMN] += 1
-                span[_VALUE] += 1
-                span[_REMAINING] -= 1
+            at, value = lines.unread[line], 0
+            if lines.columns[at] == column:
+                value, lines.unread[line] = centre(np.int64(lines.values[at]), s.prime), at + 1
             merged[count * s.lines + line] = value
         keys[count] = a.key_of_column[column]
         left += keys[count] < s.unknowns
@@ -79,19 +84,27 @@ def merge_task(a: MergeArrays, task: np.ndarray, scratch: np.ndarray, cancelled:
     """Write `ends`, `positions` and `elements` for a range of multilines.
 
     The task is (kind, first multiline, last + 1). `start` must leave each multiline room for all
-    the entries of its rows. The only arithmetic is one product for each entry, which fits an int64.
+    the entries of its rows.
     """
     s = named(a.sizes, MergeSizes)
-    spans, free = carve(scratch, 0, 4 * s.lines, np.int64)
+    reader, free = open_reader(a, scratch)
+    columns, free = carve(scratch, free, s.longest + s.lines, np.uint32)
+    values, free = carve(scratch, free, s.longest + s.lines, np.uint32)
+    unread, free = carve(scratch, free, s.lines, np.int64)
     keys, free = carve(scratch, free, s.longest, np.uint32)
     merged, _ = carve(scratch, free, s.lines * s.longest, a.elements.dtype)
     for multiline in range(task[1], task[2]):
+        if cancelled[0]:
+            break
+        end = 0
         for line in range(s.lines):
-            node, span = multiline * s.lines + line, spans[4 * line :]
-            span[_COLUMN], span[_VALUE], span[_REMAINING], span[_FACTOR] = row_span(
-                a, a.rows[node], node < s.unknowns, s.prime
-            )
-        count, left = _merge(a, s, spans, keys, merged)
+            is_pivot = multiline * s.lines + line < s.unknowns
+            length = read_row(a, reader, multiline * s.lines + line, is_pivot)
+            copy(reader.columns[:length], columns[end:])
+            copy(reader.values[:length], values[end:])
+            unread[line], columns[end + length] = end + (is_pivot and length > 0), NOWHERE
+            end += length + 1
+        count, left = _merge(a, s, _Lines(columns, values, unread), keys, merged)
         start = a.start[multiline]
         a.ends[2 * multiline], a.ends[2 * multiline + 1] = start + left, start + count
         next_left, next_right = start + (left - 1 if s.descending else 0), start + left
@@ -103,4 +116,5 @@ def merge_task(a: MergeArrays, task: np.ndarray, scratch: np.ndarray, cancelled:
                 place, a.positions[next_right] = next_right, keys[index] - s.unknowns
                 next_right += 1
             copy(merged[index * s.lines : (index + 1) * s.lines], a.elements[place * s.lines :])
+    close_reader(reader)
     return 0

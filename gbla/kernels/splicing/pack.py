@@ -1,251 +1,287 @@
-"""Packing a triangular system into the segments that `subtract_segment` applies.
+"""Making the rows of a window, and packing them into segments.
 
-The system says, for each node t in turn, X[t] -= sum of c[t, s] * X[s] over earlier nodes s. Nodes
-go in pairs, so its coefficients go in 2 × 2 tiles. A segment is up to MAX_TERMS tiles of one target
-pair, in three runs, so that an empty half of a tile costs nothing:
+In the new order a row is a source, and its columns are targets, so a window must be transposed.
+`expand_chunk` sorts a chunk's entries by page of targets, within the cache. `pack_columns` then
+reads one page after another from all the window's chunks. No table has a slot for every column.
 
-                       both outputs          the first      the second
-    all sources ... |  c00 c01 c10 c11 ... | c00 c01 ... |  c10 c11 ...
+In the standard order a row is a target. `pack_rows` packs a chunk's entries in A or C directly, and
+sorts those in B or D, which are right-hand sides, by strip.
 
-The tile on the diagonal is a segment of its own, the pair's last. The segments of a block of
-targets are listed in the order of their use:
-
-- unknowns: first those whose sources are all far behind, then the others, each by target;
-- outputs: by source, so that neighbouring segments find their sources in the cache.
+A pivot row is made monic, and its leading 1 is left out.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gbla.kernels.primitives import (
     NOWHERE,
+    STRIP,
     carve,
     carved_bytes,
-    count_bits,
+    centre,
     fill,
     inlined,
     kernel,
     lowest_bit,
-    named,
     prefetch,
-    scaled,
-    without_lowest_bit,
 )
-from gbla.kernels.rows import row_span
-from gbla.kernels.simd.arithmetic import MAX_TERMS
+from gbla.kernels.reading import close_reader, open_reader, read_row
+from gbla.kernels.splicing.segments import (
+    Packer,
+    add_coefficient,
+    begin_page,
+    close_segments,
+    open_packer,
+    packer_bytes,
+)
+from gbla.kernels.splicing.tables import (
+    CHUNK,
+    CHUNKS_END,
+    ENTRIES_AT,
+    FAR_END,
+    FIRST_CHUNK,
+    FIRST_NODE,
+    FROM_COLUMNS,
+    KEY_BITS,
+    MOST_PAGE,
+    NODES_END,
+    OFFSETS_AT,
+    PART,
+    SEGMENTS_AT,
+    SHARE,
+    SHARES,
+    TERMS_AT,
+    WindowArrays,
+    WindowSizes,
+)
 
-WORD_NODES = 128  # the nodes that one word of a bitmap of pairs covers
-SEGMENT = 4  # words that describe a segment: start, counts, target, last word of sources
-EXTENT = 5  # words that say where a block's terms and segments are:
-FIRST_TERM, TERMS_END, FIRST_SEGMENT, FIRST_NEAR, SEGMENTS_END = range(EXTENT)
-_AHEAD = 32  # elements
-
-
-class PackSizes(NamedTuple):
-    prime: int
-    block: int
-    unknowns: int  # the nodes before this one can be sources
-    nodes: int
-    by_columns: int  # whether a target's terms are a column (transposed) or a row of the matrix
-    most_segments: int  # in any block
-
-
-class PackArrays(NamedTuple):
-    sizes: np.ndarray
-    row_start: np.ndarray
-    columns: np.ndarray
-    value_start: np.ndarray
-    values: np.ndarray
-    rows: np.ndarray  # by rows: int64 [node]
-    node_of_column: np.ndarray  # by rows: uint32
-    chunk_node: np.ndarray  # by columns: these four, as in TransposeArrays
-    chunk_entry: np.ndarray
-    offsets: np.ndarray
-    entries: np.ndarray
-    far_words: np.ndarray  # int64 [block]: the sources in this many bitmap words are far behind
-    term_room: np.ndarray  # int64 [block + 1]: where a task that starts at this block may write
-    segment_room: np.ndarray  # likewise
-    terms: np.ndarray  # int32
-    segments: np.ndarray  # int64 [segment, SEGMENT]
-    extents: np.ndarray  # int64 [block, EXTENT]
+_BAND = 2048  # sources that all the rows of a page go through before any goes on to the next
+_BAND_ENTRIES = 32  # of an average row, at least
 
 
-class _Pair(NamedTuple):
-    """The terms of one target pair, spread out. All zero between pairs."""
+class _Rows(NamedTuple):
+    """Some entries of consecutive rows, end to end."""
 
-    values: np.ndarray  # element [source pair, output, 2]
-    words: np.ndarray  # the same, as int32
-    bits: np.ndarray  # int64 [word, output]: which source pairs are present
+    numbers: np.ndarray  # uint32: each one's node, or its right-hand side
+    values: np.ndarray  # element
+    ends: np.ndarray  # int64 [row]
 
 
-def pack_scratch(sizes: PackSizes, itemsize: int) -> int:
-    words = sizes.unknowns // WORD_NODES + 1
-    spread = 2 * words * WORD_NODES * itemsize
-    return carved_bytes(spread, 16 * words, 8 * (words + 2), 8 * SEGMENT * sizes.most_segments)
+def pack_scratch(sizes: WindowSizes, itemsize: int) -> int:
+    """Return the scratch space that these kernels need, beside that of a reader."""
+    count = sizes.most_entries + sizes.page + 1
+    rows = carved_bytes(4 * count, itemsize * count, 8 * (sizes.most_rows + 1))
+    packer = packer_bytes(sizes.page, itemsize)
+    return 2 * rows + packer if sizes.origin == FROM_COLUMNS else max(rows, packer)
 
 
 @kernel
-def _put(pair: _Pair, output: int, source: int, value: Any) -> None:
-    half = np.uint64(source >> 1)
-    pair.values[np.uint64(4 * (source >> 1) + 2 * output + (source & 1))] = value
-    pair.bits[np.uint64(2 * (source >> 7) + output)] |= 1 << np.int64(half & np.uint64(63))
+def _carve_rows(
+    a: WindowArrays, s: WindowSizes, scratch: np.ndarray, free: int
+) -> tuple[_Rows, int]:
+    numbers, free = carve(scratch, free, s.most_entries + s.page + 1, np.uint32)
+    values, free = carve(scratch, free, s.most_entries + s.page + 1, a.entries.dtype)
+    ends, free = carve(scratch, free, s.most_rows + 1, np.int64)
+    return _Rows(numbers, values, ends), free
 
 
 @kernel
-def _spread_column(a: PackArrays, s: PackSizes, node: int, pair: _Pair) -> None:
-    for chunk in range(len(a.chunk_node) - 1):
-        first = a.chunk_node[chunk]
-        if first >= node:
-            break
-        place = chunk * (s.nodes + 2) + node
-        entries = a.entries[2 * a.chunk_entry[chunk] :]
-        for ahead in (_AHEAD, 2 * _AHEAD):  # the chunks are too many for the processor to follow
-            prefetch(entries, 2 * np.int64(a.offsets[place + 1]) + ahead)
-        prefetch(a.offsets, place + _AHEAD)
-        for index in range(np.int64(a.offsets[place]), np.int64(a.offsets[place + 1])):
-            _put(pair, node & 1, first + np.int64(entries[2 * index]), entries[2 * index + 1])
+def _sort_entries(a: WindowArrays, s: WindowSizes, chunk: int, rows: _Rows, size: int) -> None:
+    """Write a chunk's entries by bucket of `size` numbers, with a stable counting sort."""
+    table, shift = a.chunks[CHUNK * chunk :], lowest_bit(size)
+    count = table[NODES_END] - table[FIRST_NODE]
+    offsets = a.offsets[table[OFFSETS_AT] : table[OFFSETS_AT] + s.buckets + 2]
+    keys, entries = a.keys[table[ENTRIES_AT] :], a.entries[table[ENTRIES_AT] :]
+    counts, cursors, numbers = offsets[2:], offsets[1:], rows.numbers
+    fill(offsets, 0)
+    # Neighbours mostly share a bucket, and each count would wait for the one before it.
+    quarter = rows.ends[count - 1] // 4
+    for index in range(quarter):
+        for part in range(4):
+            counts[np.uint64(numbers[np.uint64(index + part * quarter)] >> shift)] += 1
+    for index in range(4 * quarter, rows.ends[count - 1]):
+        counts[np.uint64(numbers[index] >> shift)] += 1
+    for bucket in range(1, s.buckets):
+        counts[bucket] += counts[bucket - 1]
+    first = np.uint64(0)
+    for row in range(count):
+        stop = np.uint64(rows.ends[row])
+        for index in range(first, stop):
+            number = np.int64(numbers[index])
+            place = np.uint64(cursors[np.uint64(number >> shift)])
+            cursors[np.uint64(number >> shift)] = place + np.uint64(1)
+            keys[place], entries[place] = row << KEY_BITS | number & size - 1, rows.values[index]
+        first = stop
 
 
 @kernel
-def _spread_row(a: PackArrays, s: PackSizes, node: int, pair: _Pair) -> None:
-    start, value_start, length, factor = row_span(a, a.rows[node], node < s.unknowns, s.prime)
-    columns, values = a.columns[start:], a.values[value_start:]
-    for index in range(length):
-        source = a.node_of_column[columns[index]]
-        if source != NOWHERE:
-            _put(pair, node & 1, np.int64(source), scaled(values[index], factor, s.prime))
-
-
-@inlined
-def _move_terms(
-    pair: _Pair, sources: np.ndarray, skip: int, width: int, coefficients: np.ndarray
-) -> None:
-    """Move `width` words of each source's tile, after its first `skip`, to the coefficients."""
-    tile = pair.values.itemsize  # words in a tile of four elements
-    for term in range(len(sources)):
-        for index in range(width):
-            place = np.uint64(sources[term] * tile + skip + index)
-            coefficients[np.uint64(term * width + index)] = pair.words[place]
-            pair.words[place] = 0
-
-
-@kernel
-def _list_bits(word: int, bits: int, sources: np.ndarray, end: int) -> int:
-    while bits:
-        sources[np.uint64(end)] = 64 * word + lowest_bit(bits)
-        bits = without_lowest_bit(bits)
-        end += 1
+def expand_chunk(a: WindowArrays, s: WindowSizes, chunk: int, scratch: np.ndarray) -> int:
+    """Read a chunk's rows and sort their entries by page. Return how many there are."""
+    reader, free = open_reader(a, scratch)
+    rows, _ = _carve_rows(a, s, scratch, free)
+    first, end = a.chunks[CHUNK * chunk + FIRST_NODE], 0
+    for node in range(first, a.chunks[CHUNK * chunk + NODES_END]):
+        is_pivot = node >= s.first_pivot
+        skip = np.int64(is_pivot)
+        count = max(0, read_row(a, reader, node, is_pivot) - skip)
+        columns, values = reader.columns[skip:], reader.values[skip:]
+        numbers, centred = rows.numbers[end:], rows.values[end:]
+        for index in range(count):
+            numbers[index] = a.node_of_column[columns[index]]
+        for index in range(count):
+            centred[index] = centre(np.int64(values[index]), s.prime)
+        rows.ends[node - first] = end = end + count
+    close_reader(reader)
+    _sort_entries(a, s, chunk, rows, s.page)
     return end
 
 
-@kernel
-def _move_segment(
-    pair: _Pair, first: int, last: int, terms: np.ndarray, start: int, segment: np.ndarray
-) -> tuple[int, int]:
-    """Make a segment of the bitmap's words from `first` on, up to `last` at most.
-
-    Return the first word that is left, and where the next segment's terms start.
-    """
-    bits, half = pair.bits, pair.values.itemsize // 2
-    both = only_first = only_second = 0
-    stop = word = first
-    while word < last:
-        upper, lower = bits[np.uint64(2 * word)], bits[np.uint64(2 * word + 1)]
-        if upper | lower:
-            if both + only_first + only_second + count_bits(upper | lower) > MAX_TERMS:
-                break
-            both += count_bits(upper & lower)
-            only_first += count_bits(upper & ~lower)
-            only_second += count_bits(lower & ~upper)
-            stop = word + 1
-        word += 1
-    segment[0], segment[3] = start, stop - 1
-    segment[1] = both | only_first << 8 | only_second << 16
-    sources, count = terms[start:], both + only_first + only_second
-    doubles, firsts, seconds = 0, both, both + only_first
-    for index in range(first, stop):
-        upper, lower = bits[np.uint64(2 * index)], bits[np.uint64(2 * index + 1)]
-        if upper | lower:
-            doubles = _list_bits(index, upper & lower, sources, doubles)
-            firsts = _list_bits(index, upper & ~lower, sources, firsts)
-            seconds = _list_bits(index, lower & ~upper, sources, seconds)
-            bits[2 * index] = bits[2 * index + 1] = 0
-    _move_terms(pair, sources[:both], 0, 2 * half, sources[count:])
-    _move_terms(pair, sources[both:firsts], 0, half, sources[count + 2 * both * half :])
-    _move_terms(pair, sources[firsts:count], half, half, sources[count + (both + firsts) * half :])
-    return word, start + count + (count + both) * half
+@inlined
+def _entries_before(a: WindowArrays, part: np.ndarray, page: int) -> int:
+    total = 0
+    for chunk in range(part[FIRST_CHUNK], part[CHUNKS_END]):
+        total += a.offsets[a.chunks[CHUNK * chunk + OFFSETS_AT] + page]
+    return total
 
 
 @kernel
-def _list_segments(
-    a: PackArrays, s: PackSizes, block: int, found: np.ndarray, places: np.ndarray
+def _first_page(a: WindowArrays, s: WindowSizes, part: np.ndarray, share: int) -> int:
+    """Return the first page that has `share` equal shares of the window's entries before it."""
+    wanted, low, high = _entries_before(a, part, s.buckets) * share // part[SHARES], 0, s.buckets
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (
+            (middle + 1, high) if _entries_before(a, part, middle) < wanted else (low, middle)
+        )
+    return low
+
+
+@kernel
+def _pack_page(
+    a: WindowArrays, s: WindowSizes, part: np.ndarray, page: int, packer: Packer
 ) -> None:
-    """Put the block's segments in the order of their use, with a stable counting sort."""
-    far, are_unknowns = a.far_words[block], block * s.block < s.unknowns
-    places = places[:3] if are_unknowns else places
-    fill(places, 0)
-    for index in range(3, len(found), SEGMENT):
-        places[1 + (np.int64(found[index] >= far) if are_unknowns else found[index])] += 1
-    extent = a.extents[EXTENT * block :]
-    places[0] = extent[FIRST_SEGMENT]
-    extent[FIRST_NEAR] = places[0] + (places[1] if are_unknowns else 0)
-    extent[SEGMENTS_END] = places[0] + len(found) // SEGMENT
-    for key in range(1, len(places)):
-        places[key] += places[key - 1]
-    for index in range(0, len(found), SEGMENT):
-        group = np.int64(found[index + 3] >= far) if are_unknowns else found[index + 3]
-        for word in range(SEGMENT):
-            a.segments[SEGMENT * places[group] + word] = found[index + word]
-        places[group] += 1
+    """Pack the entries that a window has in one page of targets.
+
+    A source may lie in the page itself. Its pair's segments are closed before it is first used, and
+    the tile on the diagonal before the next pair is, so every source is final when it is read.
+    """
+    first_pair, settled = page * s.page // 2, -1
+    begin_page(packer, page * s.page)
+    for chunk in range(part[FIRST_CHUNK], part[CHUNKS_END]):
+        table = a.chunks[CHUNK * chunk :]
+        first_node, at, offsets = table[FIRST_NODE], table[ENTRIES_AT], table[OFFSETS_AT] + page
+        first, stop = at + a.offsets[offsets], at + a.offsets[offsets + 1]
+        if first == stop:
+            continue
+        keys, entries = a.keys[first:stop], a.entries[first:stop]
+        for index in range(len(keys)):
+            key = np.int64(keys[index])
+            source = first_node + (key >> KEY_BITS)
+            if (source >> 1) - first_pair > settled:
+                reached = min((source >> 1) - first_pair, s.page // 2 - 1)
+                close_segments(packer, max(settled, 0), reached + 1)
+                settled = reached
+            add_coefficient(packer, key & MOST_PAGE - 1, source, entries[index])
+        for ahead in range(0, 64, 16):  # the next page: the processor follows too few streams
+            prefetch(a.keys, stop + ahead)
+            prefetch(a.entries, stop + 2 * ahead)
+    close_segments(packer, 0, s.page // 2)
 
 
 @kernel
-def _pack_block(a: PackArrays, s: PackSizes, block: int, pair: _Pair, found: np.ndarray) -> int:
-    """Write the block's terms, describe its segments in `found`, and return that length."""
-    end, used = a.extents[EXTENT * block + FIRST_TERM], 0
-    for target in range(block * s.block // 2, min((block + 1) * s.block, s.nodes) // 2):
-        for node in range(2 * target, 2 * target + 2):
-            if s.by_columns:
-                _spread_column(a, s, node, pair)
-            else:
-                _spread_row(a, s, node, pair)
-        own_word, own_bit = min(target, s.unknowns // 2) >> 6, 0
-        if 2 * target < s.unknowns:
-            own_bit = pair.bits[2 * own_word + 1] & 1 << (target & 63)
-            pair.bits[2 * own_word + 1] ^= own_bit
-        word = 0
-        while word <= own_word or own_bit:
-            if word > own_word:
-                pair.bits[2 * own_word + 1], word, own_bit = own_bit, own_word, 0
-            if pair.bits[np.uint64(2 * word)] | pair.bits[np.uint64(2 * word + 1)] == 0:
-                word += 1
-                continue
-            last = a.far_words[block] if word < a.far_words[block] else own_word + 1
-            word, end = _move_segment(pair, word, last, a.terms, end, found[used:])
-            found[used + 2] = target
-            used += SEGMENT
-    a.extents[EXTENT * block + TERMS_END] = end
-    return used
+def pack_columns(
+    a: WindowArrays, s: WindowSizes, number: int, scratch: np.ndarray, cancelled: np.ndarray
+) -> None:
+    """Pack one part of an expanded window: the pages that hold its share of the entries.
+
+    So a part has at most one page's entries more than its share.
+    """
+    part = a.parts[PART * number :]
+    segments = a.segments[part[SEGMENTS_AT] :]
+    packer, _ = open_packer(
+        scratch, np.int64(0), s.page, a.entries, a.terms, part[TERMS_AT], segments
+    )
+    page, stop = _first_page(a, s, part, part[SHARE]), _first_page(a, s, part, part[SHARE] + 1)
+    before = _entries_before(a, part, page)
+    while page < stop and not cancelled[0]:
+        after = _entries_before(a, part, page + 1)
+        if after > before:
+            _pack_page(a, s, part, page, packer)
+        page, before = page + 1, after
 
 
 @kernel
-def pack_task(a: PackArrays, task: np.ndarray, scratch: np.ndarray, cancelled: np.ndarray) -> int:
-    """Task: (kind, first block, last block + 1)."""
-    s = named(a.sizes, PackSizes)
-    count = s.unknowns // WORD_NODES + 1
-    values, free = carve(scratch, 0, 2 * count * WORD_NODES, a.entries.dtype)
-    words, _ = carve(scratch, 0, free // 4, np.int32)
-    bits, free = carve(scratch, free, 2 * count, np.int64)
-    places, free = carve(scratch, free, count + 2, np.int64)
-    found, _ = carve(scratch, free, SEGMENT * s.most_segments, np.int64)
-    fill(words, 0)
-    fill(bits, 0)
-    term, segment = a.term_room[task[1]], a.segment_room[task[1]]
-    for block in range(task[1], task[2]):  # end to end, so that the room left over is never touched
-        extent = a.extents[EXTENT * block :]
-        extent[FIRST_TERM], extent[FIRST_SEGMENT] = term, segment
-        used = _pack_block(a, s, block, _Pair(values, words, bits), found)
-        _list_segments(a, s, block, found[:used], places)
-        term, segment = extent[TERMS_END], extent[SEGMENTS_END]
-    return 0
+def _merge_pair(packer: Packer, rows: _Rows, pair: int, stop: int) -> None:
+    """Add the coefficients of two rows whose sources come before `stop`, by ascending source.
+
+    Sources descend along a row, so `ends` moves back to the row's start, which holds NOWHERE.
+    """
+    upper, lower = np.uint64(rows.ends[2 * pair]), np.uint64(rows.ends[2 * pair + 1])
+    while True:
+        first, second = np.int64(rows.numbers[upper]), np.int64(rows.numbers[lower])
+        source, is_second = min(first, second), np.uint64(second < first)
+        if source >= stop:
+            break
+        value = rows.values[upper + is_second * (lower - upper)]
+        upper, lower = upper + is_second - np.uint64(1), lower - is_second
+        add_coefficient(packer, 2 * pair + np.int64(is_second), source, value)
+    rows.ends[2 * pair], rows.ends[2 * pair + 1] = upper, lower
+
+
+@kernel
+def _pack_bands(packer: Packer, rows: _Rows, pairs: int, first: int, stop: int, count: int) -> None:
+    """Add the page's coefficients with sources up to `stop`, in `count` bands.
+
+    Segments then fill up, and so are applied, in about the order of their sources, and a piece of
+    the strip serves the whole page while it is in the cache.
+    """
+    for band in range(1, count + 1):
+        for pair in range(pairs):
+            _merge_pair(packer, rows, pair, first + (stop - first) * band // count)
+
+
+@kernel
+def pack_rows(
+    a: WindowArrays, s: WindowSizes, number: int, scratch: np.ndarray, cancelled: np.ndarray
+) -> int:
+    """Pack the chunk `number`, as the part `number`, and return its coefficients' count."""
+    part, table = a.parts[PART * number :], a.chunks[CHUNK * number :]
+    reader, free = open_reader(a, scratch)
+    left, free = _carve_rows(a, s, scratch, free)  # of one page
+    right, free = _carve_rows(a, s, scratch, free)  # of the whole chunk
+    segments = a.segments[part[SEGMENTS_AT] :]
+    packer, _ = open_packer(scratch, free, s.page, a.entries, a.terms, part[TERMS_AT], segments)
+    total, sides = 0, np.uint64(0)
+    for first in range(table[FIRST_NODE], table[NODES_END], s.page):
+        if cancelled[0]:
+            close_reader(reader)
+            return 0
+        rows, used = min(s.page, table[NODES_END] - first), np.uint64(0)
+        for node in range(first, first + rows):
+            is_pivot = node < s.unknowns
+            length = read_row(a, reader, node, is_pivot)
+            left.numbers[used], used = NOWHERE, used + np.uint64(1)
+            for index in range(np.uint64(is_pivot), np.uint64(length)):  # each goes to both sides,
+                key = np.int64(a.node_of_column[reader.columns[index]])  # and stays on one
+                value, is_left = centre(np.int64(reader.values[index]), s.prime), key < s.unknowns
+                left.numbers[used], left.values[used] = key, value
+                right.numbers[sides], right.values[sides] = key - s.unknowns, value
+                used, sides = used + np.uint64(is_left), sides + np.uint64(not is_left)
+            left.ends[node - first] = used - np.uint64(1)
+            right.ends[node - table[FIRST_NODE]] = sides
+        count, far, near = np.int64(used) - rows, part[FAR_END], min(first, s.unknowns)
+        bands = 1 + min(near // _BAND, count // (rows * _BAND_ENTRIES))
+        begin_page(packer, first)
+        if far:
+            _pack_bands(packer, left, rows // 2, np.int64(0), far, bands)
+            close_segments(packer, 0, rows // 2)
+        _pack_bands(packer, left, rows // 2, far, near, 1 if far else bands)
+        for pair in range(rows // 2):
+            for stop in range(first + 2 * pair, first + 2 * pair + 4, 2):  # then the diagonal
+                _merge_pair(packer, left, pair, stop)
+                close_segments(packer, pair, pair + 1)
+        total += count
+    close_reader(reader)
+    _sort_entries(a, s, number, right, np.int64(STRIP))
+    return total

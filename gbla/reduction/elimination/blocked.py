@@ -125,10 +125,15 @@ def eliminate_blocked(context: Context, dense: Dense) -> np.ndarray:
 
     scratch = blocked_scratch(sizes, context.element.itemsize)
     panels, pivots = list(range(dense.panels)), _FIRST_ROUND
-    while panels:
-        builder = GraphBuilder("eliminate/blocked", KINDS)
-        _add_round(builder, panels, pivots, _column_ranges(context, dense, len(panels)))
-        context.run(builder.build(access), blocked_task, arrays, arrays._fields[1:], scratch)
-        panels = [panel for panel in panels[pivots:] if arrays.nonzero[panel]]
-        pivots += pivots // 2
+    with context.inner_stage("eliminating D", 0):
+        while panels:
+            builder = GraphBuilder("eliminate/blocked", KINDS)
+            _add_round(builder, panels, pivots, _column_ranges(context, dense, len(panels)))
+            # In products of two panels, and as if no more will vanish.
+            left, after = len(panels) ** 2, len(panels[pivots:]) ** 2
+            context.expect(left)
+            graph, written = builder.build(access), arrays._fields[1:]
+            context.run(graph, blocked_task, arrays, written, scratch, left - after)
+            panels = [panel for panel in panels[pivots:] if arrays.nonzero[panel]]
+            pivots += pivots // 2
     return arrays.leads - 1

@@ -1,25 +1,47 @@
-"""The choice of an elimination of D."""
+"""The elimination of D, by the method that was chosen, as its rows or its columns arrive."""
 
-import numpy as np
-
+from gbla.kernels.primitives import STRIP
 from gbla.reduction.context import Context
 from gbla.reduction.elimination.blocked import eliminate_blocked, panel_height
-from gbla.reduction.elimination.dense import Dense, arrange
+from gbla.reduction.elimination.dense import Dense, arrange, empty_dense
+from gbla.reduction.elimination.kept import keep_pivots, no_rows_yet
 from gbla.reduction.elimination.structured import eliminate_structured
 from gbla.reduction.solving.solve import Solved
 
 
-def eliminate(
-    context: Context, solved: Solved, rows: int, columns: int
-) -> tuple[Dense, np.ndarray]:
-    """Return D eliminated, and for each of its rows the pivot column, or -1 for a row to ignore.
+class Elimination:
+    """An echelon form of the rows of D so far, in `kept`: monic rows by pivot column.
 
-    The pivot rows are monic, and their pivot columns all differ.
+    `arrange` takes in solved strips, and `eliminate` then brings `kept` up to date. They are two
+    calls so that the strips are freed in between.
     """
-    context.begin("eliminate")
-    settings = context.settings
-    if settings.chosen_elimination == "blocked":
-        dense = arrange(context, solved, rows, columns, panel_height(context, rows), dealt=True)
-        return dense, eliminate_blocked(context, dense)
-    dense = arrange(context, solved, rows, columns, settings.chosen_lines, dealt=False)
-    return dense, eliminate_structured(context, dense)
+
+    def __init__(self, context: Context, columns: int) -> None:
+        self._context, self._width = context, -(-columns // STRIP)
+        self._blocked = context.settings.chosen_elimination == "blocked"
+        self._dense: Dense | None = None
+        self.kept = no_rows_yet(context, 0, self._width)
+
+    @property
+    def rank(self) -> int:
+        return len(self.kept.leads)
+
+    def arrange(self, solved: Solved, rows: int = 0) -> None:
+        """Take in more rows of D, or in the standard order some columns of all its `rows`."""
+        context = self._context
+        context.begin("eliminate")
+        rows = solved.sides if solved.transposed else rows
+        if self._dense is None:
+            count = self.rank + rows
+            height = (
+                panel_height(context, count) if self._blocked else context.settings.chosen_lines
+            )
+            self._dense = empty_dense(context, count, height, self._width)
+        arrange(context, solved, rows, self.kept.residues, self._dense, self._blocked)
+        self.kept = no_rows_yet(context, 0, self._width)
+
+    def eliminate(self) -> None:
+        dense, self._dense = self._dense, None
+        assert dense is not None
+        method = eliminate_blocked if self._blocked else eliminate_structured
+        self.kept = keep_pivots(self._context, dense, method(self._context, dense))

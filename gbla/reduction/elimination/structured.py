@@ -9,6 +9,7 @@ from gbla.kernels.elimination.structured import (
 )
 from gbla.kernels.elimination.waiting import (
     KINDS,
+    LAST,
     LOCK_WAITS,
     PEAK,
     SEQUENTIAL,
@@ -44,12 +45,18 @@ def eliminate_structured(context: Context, dense: Dense) -> np.ndarray:
     builder = GraphBuilder("eliminate/sequential", KINDS)
     builder.add(SEQUENTIAL, first, cost=first)
     graph = builder.build(lambda task: Access(whole(arrays, "sizes"), whole(arrays, *written)))
-    context.run(graph, structured_task, arrays, written, scratch)
-    if parallel:
+
+    def finished() -> int:
+        return int(arrays.shared[LAST]) if context.scheduler.shared_memory else 0
+
+    with context.inner_stage("eliminating D", count), context.bar.following(finished):
+        context.run(graph, structured_task, arrays, written, scratch)
         builder = GraphBuilder("eliminate/waiting-list", KINDS)
         for _ in range(context.workers if first < count else 0):
             builder.add(WORKER, 0, cost=count / context.workers)
         context.run(builder.build(None), structured_task, arrays, written, scratch)
-        context.counters["lock_waits"] = int(arrays.shared[LOCK_WAITS])
-        context.counters["waiting_peak"] = int(arrays.shared[PEAK])
+    if parallel:
+        counters = context.counters
+        counters["lock_waits"] = counters.get("lock_waits", 0) + int(arrays.shared[LOCK_WAITS])
+        counters["waiting_peak"] = max(counters.get("waiting_peak", 0), int(arrays.shared[PEAK]))
     return arrays.leads - 1

@@ -31,10 +31,9 @@ from gbla.reduction.shapes import (
     words,
 )
 from gbla.reduction.solving.solve import Solved
-from gbla.reduction.source import Source
+from gbla.reduction.source import SharedRows
 from gbla.reduction.splicing.nodes import numbering
 from gbla.reduction.splicing.splice import Splice
-from gbla.support.memory import require_memory
 from schedulers.machine.memory import round_up
 from schedulers.tasks.graph import Access, Graph, GraphBuilder, Region
 
@@ -50,7 +49,7 @@ def _multilines(merged: MergeArrays, lines: int, first: int, last: int) -> list[
 
 
 def _merge(
-    context: Context, source: Source, parts: Splice, free: np.ndarray, order: str
+    context: Context, source: SharedRows, parts: Splice, free: np.ndarray, order: str
 ) -> tuple[MergeArrays, int]:
     """Return the rows as multilines, and the number of pivot rows with their padding.
 
@@ -64,12 +63,12 @@ def _merge(
     )
     columns = len(parts.pivot_columns) + len(free)
     keys = numbering(columns, (parts.pivot_columns[::step], 0), (free, unknowns))
-    room = source.lengths(rows).reshape(-1, lines).sum(axis=1)
+    source = source.select(rows)
+    room = source.source.lengths.reshape(-1, lines).sum(axis=1)
     sizes = MergeSizes(context.prime, lines, unknowns, backwards, room.max())
     merged = MergeArrays(
         words(sizes),
-        *source,
-        rows,
+        *source.arrays,
         keys,
         starts(room),
         context.allocate(2 * len(room), np.int64),
@@ -78,13 +77,13 @@ def _merge(
     )
 
     def access(first: int, last: int) -> Access:
-        reads = whole(merged, "sizes", "rows", "key_of_column", "start")
-        reads += source.regions(rows[first * lines : last * lines])
+        reads = whole(merged, "sizes", "key_of_column", "start")
+        reads += source.regions(first * lines, last * lines)
         return Access(reads, _multilines(merged, lines, first, last))
 
     bounds = split(room + 1, context.parts(room.sum(), _LEAST_ENTRIES))
     graph = range_graph(context.name("merge"), ["merge"], bounds, room, access)
-    scratch = merge_scratch(sizes, context.element.itemsize)
+    scratch = source.reader_bytes + merge_scratch(sizes, context.element.itemsize)
     context.run(graph, merge_task, merged, ("ends", "positions", "elements"), scratch)
     return merged, unknowns
 
@@ -199,26 +198,34 @@ class _Reduction:
 
 
 def solve_multiline(
-    context: Context, source: Source, parts: Splice, free: np.ndarray, order: str, keep: bool
+    context: Context, source: SharedRows, parts: Splice, free: np.ndarray, order: str, purpose: str
 ) -> Solved:
     """Return the reduced D, whose columns are `free`, the ones without a known pivot.
 
-    With `keep`, return A⁻¹·B instead. That needs the standard order, and no lower rows.
+    With no lower rows, return A⁻¹·B instead, which needs the standard order. The whole matrix is
+    held, as in the paper.
     """
     lines, new_order = context.settings.chosen_lines, order == "new"
     known, rows, size = len(parts.pivot_rows), len(parts.lower_rows), context.element.itemsize
     solution_bytes = known * (rows * (size + 4 / lines) if new_order else len(free) * size)
-    merged_bytes = len(source.columns) * (4 + lines * size)
-    require_memory(int(solution_bytes + merged_bytes), "the multiline layout")
+    merged_bytes = int(source.source.lengths.sum()) * (4 + lines * size)
+    keep, result_bytes = (
+        not rows,
+        2 * size * round_up(rows or known, STRIP) * round_up(len(free), STRIP),
+    )
+    if (need := solution_bytes + merged_bytes + result_bytes) > context.budget(need):
+        raise context.refusal(need, f"{purpose} in the multiline layout of v0.1,")
     merged, unknowns = _merge(context, source, parts, free, order)
 
     context.begin("reduce")
     width = _block_width(context, len(free))
-    first_kept, stride = (0, unknowns) if keep else (unknowns, len(merged.rows) - unknowns)
+    first_kept, stride = (0, unknowns) if keep else (unknowns, round_up(rows, STRIP))
     sizes = MultilineSizes(context.prime, lines, unknowns, width, new_order, first_kept, stride)
     reduction = _Reduction(context, merged, sizes, -(-rows // lines), -(-len(free) // width))
     arrays, scratch = reduction.arrays, multiline_scratch(sizes)
-    context.run(reduction.graph(), multiline_task, arrays, reduction.written, scratch)
+    graph = reduction.graph()
+    context.stage("reducing", graph.cost.sum())
+    context.run(graph, multiline_task, arrays, reduction.written, scratch, graph.cost.sum())
 
     in_a, in_b, in_c = reduction.nonzeros
     work = rows * (in_a + in_b) if new_order else len(free) * (in_a + in_c)

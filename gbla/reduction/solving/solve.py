@@ -1,34 +1,34 @@
-"""The graph that reduces by the known pivots, in either order."""
+"""Reducing by the known pivots, in either order, a pass of right-hand sides at a time."""
 
-from collections.abc import Sequence
-from itertools import pairwise
+import dataclasses
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gbla.kernels.primitives import STRIP
-from gbla.kernels.solving.solve import (
-    BLOCK,
-    FAR,
+from gbla.kernels.solving.solve import EXPAND, KIND, LOAD, PACK, WHOLE, solve_task
+from gbla.kernels.splicing.tables import (
+    CHUNK,
+    CHUNKS_END,
+    FIRST_CHUNK,
     FROM_COLUMNS,
-    FROM_ROWS,
     FROM_WEIGHTS,
-    KINDS,
-    LOAD,
-    NEAR,
-    WHOLE,
-    SolveArrays,
-    SolveSizes,
-    solve_scratch,
-    solve_task,
+    PART,
+    SEGMENTS_AT,
+    TERMS_AT,
+    WindowArrays,
 )
 from gbla.reduction.context import Context
-from gbla.reduction.shapes import NO_WORDS, every, region, starts, whole, words
-from gbla.reduction.source import Source
-from gbla.reduction.splicing.system import TriangularSystem
-from schedulers.tasks.graph import Access, GraphBuilder, Region
+from gbla.reduction.shapes import NO_WORDS, region, whole, words
+from gbla.reduction.solving.graph import EXPAND_COST, PACK_COST, build_graph
+from gbla.reduction.solving.plan import Output, Plan, plan_solve
+from gbla.reduction.solving.steps import Steps, make_steps, mark_far_sources, strip_work
+from gbla.reduction.source import SharedRows
+from gbla.reduction.splicing.nodes import Nodes
+from schedulers.tasks.graph import Access, Region
 
-_NEAR_SHARE = 0.3  # of a panel's work, as a guess for the cost of its two tasks
+_PACKED = ("offsets", "keys", "entries", "terms", "segments")
 
 
 class Solved(NamedTuple):
@@ -39,103 +39,192 @@ class Solved(NamedTuple):
     sides: int
     stride: int  # the nodes that a strip holds
     first_output: int  # among those
+    first_strip: int = 0  # of all the right-hand sides
 
 
-def _add_tasks(builder: GraphBuilder, system: TriangularSystem, strips: int) -> None:
-    """Add the tasks of `solve_task`, with a last argument: the earlier blocks that each reads."""
-    cut, total = system.cut, starts(system.work).tolist()
-    groups = list(pairwise(every(strips, cut.group)))
-    if system.nodes.order == "standard":
-        groups.reverse()  # the last columns have the most work, and so start first
-    if cut.whole:
-        for group in groups:
-            builder.add(WHOLE, *group, 0, system.nodes.blocks, 0, cost=total[-1])
-        return
-    add = builder.add
-    for group in groups:
-        width = group[1] - group[0]
-        chain = [add(LOAD, *group, 0, 0, 0, cost=width * system.nodes.total)]
-        for index, panel in enumerate(cut.unknowns):
-            cost = width * (total[panel.stop] - total[panel.start])
-            task = (*group, panel.start, panel.stop)
-            if 0 < cut.lookahead < index:
-                near = index - cut.lookahead
-                sources = cut.unknowns[near].start
-                far = add(FAR, *task, sources, after=(chain[near],), cost=cost * (1 - _NEAR_SHARE))
-                after = (far, chain[-1])
-                chain.append(add(NEAR, *task, panel.start, after=after, cost=cost * _NEAR_SHARE))
-            else:
-                chain.append(add(BLOCK, *task, panel.start, after=chain[-1:], cost=cost))
-        for panel in cut.outputs:
-            cost = width * (total[panel.stop] - total[panel.start])
-            task = (*group, panel.start, panel.stop)
-            add(BLOCK, *task, cut.outputs[0].start, after=chain[-1:], cost=cost)
+class _Regions(NamedTuple):
+    """What each task of a graph touches."""
 
+    plan: Plan
+    rows: SharedRows
+    arrays: WindowArrays
+    first_strip: int
 
-def solve(
-    context: Context,
-    source: Source,
-    system: TriangularSystem,
-    rows: np.ndarray = NO_WORDS,
-    weights: np.ndarray | None = None,
-    keep_unknowns: bool = False,
-) -> Solved:
-    """Solve for the free columns (standard order), or else for `rows`, or else for `weights`.
+    def _sorted(self, first: int, stop: int) -> list[Region]:
+        """Return the regions of the sorted entries of some chunks of one window, or of all."""
+        windows, regions = self.plan.windows, [region("chunks", first, stop, CHUNK)]
+        for chunk in range(first, stop):
+            _, _, at, offsets = windows.chunks[chunk].tolist()
+            end = at + windows.chunk_entries[chunk]
+            regions.append(region("offsets", offsets, offsets + windows.buckets + 2))
+            regions += [region("keys", at, end), region("entries", at, end)]
+        return regions
 
-    `weights` are the values of the nodes before the first known pivot, strip by strip.
-    """
-    context.begin("reduce")
-    nodes = system.nodes
-    if weights is None:
-        origin = FROM_ROWS if nodes.order == "new" else FROM_COLUMNS
-        sides, strips, weights = nodes.sides, nodes.strips, np.zeros(0, context.element)
-    else:
-        origin, sides = FROM_WEIGHTS, nodes.pivots.start
-        strips = len(weights) // (sides * STRIP)
-    first_kept = nodes.unknowns if system.cut.whole and not keep_unknowns else 0
-    stride = nodes.total - first_kept
-    sizes = SolveSizes(context.prime, nodes.total, first_kept, origin, sides)
-    arrays = SolveArrays(
-        words(sizes),
-        *source,
-        rows,
-        nodes.node_of_column,
-        *system.sides,
-        weights,
-        *system.packed,
-        context.allocate(strips * stride * STRIP),
-        context.allocate(0 if first_kept else strips * stride // 2, np.uint8),
-    )
+    def _packed(self, first: int, stop: int) -> list[Region]:
+        windows, regions = self.plan.windows, []
+        for part in range(first, stop):
+            terms, segments = windows.parts[part, [TERMS_AT, SEGMENTS_AT]]
+            regions.append(region("terms", terms, terms + windows.part_terms[part]))
+            regions.append(region("segments", segments, segments + windows.part_segments[part]))
+        return regions
 
-    def part(strip: int, first: int, last: int) -> list[Region]:
-        """The regions of the kept nodes in the blocks first..last of a strip."""
-        start, stop = (strip * stride + min(stride, b * nodes.block) for b in (first, last))
-        flags = [] if first_kept else [region("live", start // 2, stop // 2)]
-        return [region("strips", start, stop, STRIP), *flags]
+    def _nodes(self, strip: int, first: int, stop: int) -> list[Region]:
+        """Return the regions of those of a strip's nodes first..stop-1 that are kept."""
+        sizes = self.plan.sizes
+        base = strip * (sizes.nodes - sizes.first_kept) - sizes.first_kept
+        first, stop = (base + max(node, sizes.first_kept) for node in (first, stop))
+        flags = [] if sizes.first_kept else [region("live", first // 2, stop // 2)]
+        return [region("strips", first, stop, STRIP), *flags]
 
-    def access(task: Sequence[int]) -> Access:
-        kind, first, last, first_block, last_block, source_blocks = task
-        reads = whole(arrays, "sizes")
-        reads += system.packed.regions(first_block, last_block)
+    def _packing(self, kind: int, number: int) -> Access:
+        windows, reads, writes = self.plan.windows, [], []
+        if kind == PACK:
+            reads, writes = (
+                [region("parts", number, number + 1, PART)],
+                self._packed(number, number + 1),
+            )
+            if self.plan.sizes.origin != FROM_COLUMNS:
+                return Access(
+                    reads + self._sorted(*windows.parts[number, [FIRST_CHUNK, CHUNKS_END]]), writes
+                )
+        table, *entries = self._sorted(number, number + 1)
+        reads += [
+            table,
+            *whole(self.arrays, "node_of_column"),
+            *self.rows.regions(*windows.chunks[number, :2]),
+        ]
+        return Access(reads, writes + entries)
+
+    def _sides(self, strips: Sequence[int], parts: Sequence[int]) -> list[Region]:
+        """Return the regions that hold the right-hand sides of some strips."""
+        sizes = self.plan.sizes
+        if sizes.origin == FROM_COLUMNS:
+            return self._sorted(*parts)
+        if sizes.origin == FROM_WEIGHTS:
+            return [region("weights", strips[0], strips[1], sizes.first_pivot * STRIP)]
+        rows = (sizes.unknowns + (self.first_strip + strip) * STRIP for strip in strips)
+        first, stop = (min(row, len(self.rows.source.leads)) for row in rows)
+        return whole(self.arrays, "node_of_column") + self.rows.regions(first, stop)
+
+    def __call__(self, task: Sequence[int]) -> Access:
+        kind, number = task[:2]
+        strips, parts, targets, sources = (task[at : at + 2] for at in range(2, 10, 2))
+        reads, writes = whole(self.arrays, "sizes"), [region("spent", number, number + 1, 2)]
+        if kind in (EXPAND, PACK):
+            more = self._packing(kind, parts[0])
+            return Access([*reads, *more.reads], [*writes, *more.writes])
         if kind in (WHOLE, LOAD):
-            first_block, last_block = 0, nodes.blocks
-            if origin == FROM_WEIGHTS:
-                reads.append(region("weights", first, last, sides * STRIP))
-            elif origin == FROM_ROWS:
-                reads += whole(arrays, "rows", "node_of_column")
-                reads += source.regions(rows[first * STRIP : last * STRIP])
-            else:
-                reads += system.sides.regions(first * STRIP, min(last * STRIP, sides))
-        writes = []
-        for strip in range(first, last):
-            reads += part(strip, 0, source_blocks)
-            writes += part(strip, first_block, last_block)
+            reads += self._sides(strips, parts)
+        if kind != LOAD:
+            reads += [region("parts", parts[0], parts[1], PART), *self._packed(*parts)]
+        for strip in range(*strips):
+            reads += self._nodes(strip, *sources)
+            writes += self._nodes(strip, *targets)
         return Access(reads, writes)
 
-    builder = GraphBuilder(context.name("reduce"), KINDS)
-    _add_tasks(builder, system, strips)
-    scratch = solve_scratch(sizes, context.element.itemsize)
-    context.run(builder.build(access), solve_task, arrays, ("strips", "live"), scratch)
-    sides = strips * STRIP if origin == FROM_WEIGHTS else sides
-    context.counters["multiply_adds"] += sides * system.nonzeros
-    return Solved(arrays.strips, nodes.order == "new", sides, stride, nodes.unknowns - first_kept)
+
+class TriangularSystem:
+    """The system of some nodes, with a plan that fits in memory.
+
+    `sides` are the rows that are right-hand sides in the new order. `purpose` and `later` are those
+    of `plan_solve`.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        source: SharedRows,
+        nodes: Nodes,
+        output: Output,
+        purpose: str,
+        sides: np.ndarray = NO_WORDS,
+        later: int = 0,
+    ) -> None:
+        self.context, self.rows = context, source.select(np.concatenate([nodes.rows, sides]))
+        self.plan = plan_solve(context, self.rows.source, nodes, output, purpose, later)
+        mark_far_sources(context, self.plan)
+        self.passes = 0
+        self._packed: list[np.ndarray] = []  # if every window is resident, and has been packed
+        self._coefficients = 0
+        self._strip_work = sum(strip_work(self.plan))
+
+    def work(self, strips: int, found: int = 0) -> float:
+        """Return the cost of so many more strips, in as few passes as fit now."""
+        passes = -(-strips // max(1, self.plan.fitting(strips, found)))
+        if self.plan.windows.resident:
+            passes = not self._packed
+        return self._strip_work * (strips + passes * (EXPAND_COST + PACK_COST))
+
+    def _buffers(self) -> list[np.ndarray]:
+        rooms, context = self.plan.windows.rooms, self.context
+        lengths = rooms.offsets, rooms.entries, rooms.entries, rooms.terms, rooms.segments
+        types = np.int64, np.uint32, context.element, np.int32, np.int64
+        return [context.allocate(*array) for array in zip(lengths, types, strict=True)]
+
+    def _run(
+        self, name: str, arrays: WindowArrays, packing: bool, steps: Steps | None, strips: range
+    ) -> None:
+        """Run one graph, and charge the share of its time that went on packing to the splice."""
+        context, plan = self.context, self.plan
+        standard = plan.nodes.order == "standard"
+        graph = build_graph(name, plan.windows, standard, packing, steps, len(strips))
+        arrays = arrays._replace(spent=context.allocate(2 * len(graph), np.int64))
+        graph = dataclasses.replace(graph, access=_Regions(plan, self.rows, arrays, strips.start))
+        written = ("spent", *_PACKED * packing, *("strips", "live") * bool(steps))
+        seconds = context.run(graph, solve_task, arrays, written, plan.scratch, graph.cost.sum())
+        if packing:
+            times, coefficients = np.asarray(arrays.spent).reshape(-1, 2).T
+            self._coefficients = int(coefficients.sum())
+            making = times[graph.arguments[:, KIND] >= EXPAND].sum()
+            context.move_to_splice(seconds * making / max(1, times.sum()))
+
+    def solve(self, strips: range, weights: np.ndarray | None = None) -> Solved:
+        """Solve for these strips of the right-hand sides, or else for as many strips of `weights`.
+
+        `weights` are the values of the nodes before the first known pivot, strip by strip.
+        """
+        context, plan, nodes = self.context, self.plan, self.plan.nodes
+        steps = make_steps(context, plan, self.rows, len(strips))
+        context.begin("reduce")
+        sizes, packing = plan.sizes._replace(first_strip=strips.start), not self._packed
+        stride, none = nodes.total - sizes.first_kept, np.zeros(0, context.element)
+        arrays = WindowArrays(
+            words(sizes),
+            *self.rows.arrays,
+            nodes.node_of_column,
+            plan.windows.chunks.ravel(),
+            plan.windows.parts.ravel(),
+            none if weights is None else weights,
+            *(self._packed or self._buffers()),
+            context.allocate(len(strips) * stride * STRIP),
+            context.allocate(0 if sizes.first_kept else len(strips) * stride // 2, np.uint8),
+            NO_WORDS,
+        )
+        if packing and plan.whole:  # every strip needs every window, so nothing can overlap
+            self._run(context.name("pack", "splice"), arrays, True, None, strips)
+        self._run(context.name("reduce"), arrays, packing and not plan.whole, steps, strips)
+        if plan.windows.resident:
+            self._packed = [getattr(arrays, name) for name in _PACKED]
+        sides = len(strips) * STRIP
+        if weights is None:
+            sides = min(sides, nodes.sides - strips.start * STRIP)
+        self.passes += 1
+        context.counters["multiply_adds"] += sides * self._coefficients
+        outputs = nodes.unknowns - sizes.first_kept
+        return Solved(arrays.strips, nodes.order == "new", sides, stride, outputs, strips.start)
+
+    def release(self) -> None:
+        """Free the packed windows, after the last pass."""
+        self._packed = []
+
+    def next_pass(self, first: int, found: int = 0) -> range:
+        """Return the strips from `first` on that the next pass takes: an even share of the rest."""
+        left = self.plan.nodes.strips - first
+        passes = -(-left // self.plan.fitting(left, found))
+        return range(first, first + -(-left // passes))
+
+    def column_passes(self) -> Iterator[range]:
+        """Yield the strips of each pass, where D's pivots take no memory between passes."""
+        strips = range(0)
+        while strips.stop < self.plan.nodes.strips:
+            yield (strips := self.next_pass(strips.stop))

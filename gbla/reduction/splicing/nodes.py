@@ -28,11 +28,7 @@ class Nodes(NamedTuple):
     sides: int
     pivots: range  # the unknowns that stand for known pivots
     rows: np.ndarray  # the matrix's row for each node that has one, or -1
-    node_of_column: np.ndarray  # uint32, NOWHERE for a column that is no node
-
-    @property
-    def blocks(self) -> int:
-        return -(-self.total // self.block)
+    node_of_column: np.ndarray  # uint32; in the standard order, free columns follow the unknowns
 
     @property
     def strips(self) -> int:
@@ -59,13 +55,12 @@ def number_nodes(
         rows = np.concatenate(
             [padded(parts.pivot_rows[::-1], unit), padded(parts.lower_rows, STRIP)]
         )
-        numbers = numbering(columns, (parts.pivot_columns[::-1], 0))
         unknowns = round_up(known, unit)
+        numbers = numbering(columns, (parts.pivot_columns[::-1], 0), (free, unknowns))
         return Nodes(order, block, unknowns, len(rows), len(free), range(known), rows, numbers)
     weighted = padded(parts.lower_rows, STRIP) if combined else NO_WORDS
     rows = padded(np.concatenate([weighted, parts.pivot_rows]), unit)
     pivots = range(len(weighted), len(weighted) + known)
     numbers = numbering(columns, (parts.pivot_columns, pivots.start), (free, len(rows)))
     count = len(rows) + round_up(len(free), STRIP)
-    sides = STRIP if combined else len(parts.lower_rows)
-    return Nodes(order, block, len(rows), count, sides, pivots, rows, numbers)
+    return Nodes(order, block, len(rows), count, len(parts.lower_rows), pivots, rows, numbers)

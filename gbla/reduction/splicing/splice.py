@@ -32,7 +32,7 @@ class Splice(NamedTuple):
 def splice(matrix: Matrix) -> Splice:
     lengths = np.diff(matrix.row_start)
     rows = np.flatnonzero(lengths)
-    leads = matrix.columns[matrix.row_start[rows]].astype(np.int64)
+    leads = matrix.leads[rows]
     order = np.argsort(leads << 32 | lengths[rows], kind="stable")
     rows, leads = rows[order], leads[order]
     is_first = np.diff(leads, prepend=-1) > 0
