@@ -1,7 +1,9 @@
 """Loading and saving matrices."""
 
 import os
+import zipfile
 
+from gbla.catalogue.names import COMPACT, is_name
 from gbla.formats.io import read_input, write_matrix
 from gbla.formats.recognise import Reading
 from gbla.matrix.matrix import Matrix
@@ -10,16 +12,23 @@ from gbla.support.streams import PathLike
 
 
 def obtain_input(
-    path: PathLike, prime: int | None = None, format: str | None = None, hint: str | None = None
+    path: PathLike,
+    prime: int | None = None,
+    format: str | None = None,
+    hint: str | None = None,
+    threads: int | None = None,
 ) -> Reading:
     """Return the matrix of `load` with the format that it was in. See `read_input` for `hint`."""
-    if path != "-" and not os.path.isfile(path):
-        from gbla.catalogue.names import is_name
-
-        if is_name(name := os.fspath(path)):
+    name = os.fspath(path)
+    if name != "-" and not os.path.isfile(name):
+        if is_name(name):
             from gbla.catalogue.lookup import obtain
 
-            return Reading(obtain(name, prime))
+            return Reading(obtain(name, prime, threads=threads))
+    elif name.endswith(COMPACT) and zipfile.is_zipfile(name):
+        from gbla.catalogue.archives import read_products
+
+        return Reading(read_products(name, prime))
     return read_input(path, prime, format, hint)
 
 
@@ -29,16 +38,18 @@ def load(
     format: str | None = None,
     *,
     memory: int | str | None = None,
+    threads: int | None = None,
 ) -> Matrix:
     """Return the matrix in a file, on standard input ("-"), or with a name such as F4-kat7-mat4.
 
     The format and the compression are recognised by content; `format` chooses where several fit.
     `prime` is needed where the file states none, and must agree where it does. A named matrix is
-    generated once and then cached; a file of that name comes first. `memory`, such as "3GiB",
-    bounds the process's memory meanwhile. Bad input raises ValueError.
+    generated once, on all usable cores or on so many `threads`, and then cached; a file of that
+    name comes first. `memory`, such as "3GiB", bounds the process's memory meanwhile. Bad input
+    raises ValueError.
     """
     with memory_bound(memory):
-        return obtain_input(path, prime, format).matrix
+        return obtain_input(path, prime, format, threads=threads).matrix
 
 
 def save(

@@ -1,12 +1,15 @@
 """The paper's tables of matrix characteristics, densities and storage, beside ours."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
 from experiments.analysis.grid import Cell, Grid, absent, formatted
 from experiments.store.schemas import PARTS, STORAGE
-from experiments.suites.inputs import known_size, paired_with, paper_size
+from experiments.suites.inputs import has_nearest_pairs, known_size, nearest_pairs, paper_size
+from gbla.catalogue.names import PAPER, PRUNED, note_on
+from gbla.catalogue.recorded import Shape, difference, paper_rows
 from gbla.paper.tables import read
 
 _PAPER_DENSITIES = (Cell(2.0, "< 2"), Cell(12.0, "12"), Cell(15.0, "15"), Cell(35.0, "35"))
@@ -25,33 +28,48 @@ def _characteristics(size: dict[str, Any]) -> list[float | None]:
     return [rows / 1e3, columns / 1e3, nonzeros / 1e6, 100 * nonzeros / max(1, rows * columns)]
 
 
+def pruning_note(matrices: Iterable[str]) -> str:
+    """Return the sentence that must accompany these matrices, after a space, or nothing."""
+    pruned = any(note_on(label.split()[0]) for label in matrices if label)
+    return f" Each matrix named {PAPER}F5-… is {PRUNED}." if pruned else ""
+
+
 def matrices_grid(runs: pd.DataFrame) -> Grid:
-    """Pair every matrix of the paper with ours; without any such among the runs, list theirs."""
+    """Put ours beside every matrix of the paper; without any such among the runs, list theirs."""
     sizes = ("Rows (10³)", "Columns (10³)", "Nonzeros (10⁶)", "Density (%)")
     ours = {row["matrix"]: row for row in facts(runs)}
     if not runs["paper"].any():
-        grid = Grid("Matrix characteristics", ["Matrix", *sizes, "Rank"])
+        grid = Grid(
+            "Matrix characteristics", ["Matrix", *sizes, "Rank"], pruning_note(ours).strip()
+        )
         for name, row in ours.items():
             grid.add(name, *_characteristics(row), int(row["reference_rank"]))
         return grid
     columns = [(side, name) for side in ("Paper's", "Ours") for name in ("Matrix", *sizes)]
-    note = (
-        "Ours is the matrix of the same system that is nearest in size. Sizes that were not "
-        "taken in this run come from the generator's catalogue. The paper's are as printed."
-    )
-    grid = Grid("Matrix characteristics", [*columns, "Note"], note)
-    paired = {name: run.matrix for run in runs.itertuples() for name in run.paper.split()}
-    for row in read("matrices"):
-        name, reason = paired_with(row["matrix"])
-        if not paired.get(row["matrix"], "paper:").startswith("paper:"):
-            name = paired[row["matrix"]]
-        size = (ours.get(name) or known_size(name)) if name else {}
-        remark = "" if name in ours else "from the catalogue" if name else reason
-        theirs = _characteristics(paper_size(row["matrix"]))[:3]
-        printed = float(row["density_percent"])
-        grid.add(row["matrix"], *theirs, printed, name, *_characteristics(size), remark)
-    for name in [name for name in ours if name not in paired.values()]:
-        grid.add(*[None] * 5, name, *_characteristics(ours[name]), "stand-in, or not in the paper")
+    grid = Grid("Matrix characteristics", [*columns, "Difference", "Note"])
+    records = runs[["matrix", "paper"]].drop_duplicates().to_dict("records")
+    nearest, shown = has_nearest_pairs(records), []
+    for line in read("matrices"):
+        row = paper_rows()[line["matrix"]]
+        paired = [run["matrix"] for run in records if row.name in run["paper"].split()]
+        for name in paired or [(nearest and nearest_pairs().get(row.name)) or PAPER + row.name]:
+            size = ours.get(name) or known_size(name)
+            remarks = [
+                "" if name in ours else "from the catalogue" if size else "not yet generated",
+                row.note if name.startswith(PAPER) else "paired by nearest size",
+            ]
+            shape = Shape(*(size[key] for key in Shape._fields)) if size else None
+            theirs = *_characteristics(paper_size(row.name))[:3], float(line["density_percent"])
+            gap, remark = difference(shape, row.printed), "; ".join(filter(None, remarks))
+            grid.add(row.name, *theirs, name, *_characteristics(size), gap, remark)
+            shown.append(name)
+    for name in [name for name in ours if name not in shown]:
+        remark = "stand-in, or not in the paper" if nearest else "not in the paper's table"
+        grid.add(*[None] * 5, name, *_characteristics(ours[name]), "", remark)
+    grid.note = (
+        "The paper's sizes are as printed, and the difference is ours against them in rows, "
+        "columns and nonzeros. Sizes that were not taken in this run come from the catalogue."
+    ) + pruning_note([*shown, *ours])
     return grid
 
 
@@ -63,6 +81,7 @@ def densities_grid(runs: pd.DataFrame) -> Grid:
         "A is known pivots × known pivots. The paper gives one approximate row for all matrices.",
     )
     ours = {row["matrix"]: row for row in facts(runs)}
+    grid.note += pruning_note(ours)
     if ours:
         grid.add("paper, typical", None, None, None, *_PAPER_DENSITIES, quoted=True)
     for name, row in ours.items():
@@ -81,6 +100,7 @@ def storage_grid(runs: pd.DataFrame) -> Grid:
     )
     grid = Grid("Storage", ["Matrix", "Source", *columns, "Format 2 / Format 1"], note)
     ours = facts(runs, "format2_bytes")
+    grid.note += pruning_note(fact["matrix"] for fact in ours)
     theirs: dict[str, list[float]] = {}
     for row in read("storage") if ours else []:
         sizes = 1e3 * float(row["size_gb"]), 1e3 * float(row["gzip_size_gb"])

@@ -7,16 +7,22 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from experiments.analysis.grid import MARKS, Cell, Grid, figures, plain, time_cell
+from experiments.analysis.paper_matrices import pruning_note
 from experiments.analysis.summary import in_table
 from experiments.configuration import SERIAL, algorithm_label
 from experiments.store.schemas import MEASURED, OVERSUBSCRIBED, SIMULATED
-from experiments.suites.inputs import PAPER, family, known_size, paper_rows, paper_size
+from experiments.suites.inputs import family, known_size, paper_rows, paper_size
+from gbla.catalogue.names import PAPER
 from gbla.paper.tables import read
 
 _VARIANTS = {"FL": "fl", "GBLA-v0.1": "v0.1", "GBLA-v0.2": "v0.2", "Magma": "Magma"}
 STAND_INS = {"OpenMP": "numba_prange", "XKAAPI": "work_stealing"}
 _HEADINGS = {"fl": "FL", "numba_prange": "OMP", "work_stealing": "XK"}
 _KERNEL = "Our v0.2 has a faster kernel than the paper's."
+_MATRICES = (
+    f"Sizes are rows × columns. Our matrices named {PAPER}… are made in the paper's way, and any "
+    "others are only of the same family."
+)
 _PRANGE = "One thread is our serial run, and more are numba_prange unless named."
 TITLES = {
     "f5": "F5 matrices: FL against GBLA (seconds)",
@@ -131,7 +137,7 @@ def times_grid(runs: pd.DataFrame, summary: pd.DataFrame, table: str, simulated:
     ours, theirs = _ours(summary, table, simulated), quoted(table)
     keys = {key for row in theirs.values() for key in row} | {_column(table, run) for run in ours}
     columns = sorted(key for key in keys if not simulated or key.threads > 1)
-    note = f"{_NOTES[table]} {_KERNEL} Our matrices are not the paper's; sizes are rows × columns. "
+    note = f"{_NOTES[table]} {_KERNEL} {_MATRICES}{pruning_note(run.matrix for run in ours)} "
     note += (
         "Our times here are simulated, not measured; speed-ups are in brackets."
         if simulated
@@ -154,8 +160,7 @@ def times_grid(runs: pd.DataFrame, summary: pd.DataFrame, table: str, simulated:
             grid.add(*lead, *cells, quoted=True, new_group=True)
         for matrix, stand_in in followers:
             size = _size(sizes.get(matrix) or known_size(matrix))
-            label = "(none)" if matrix.startswith(PAPER) else matrix
-            label += " (stand-in)" * (stand_in and name is not None)
+            label = matrix + " (stand-in)" * (stand_in and name is not None)
             for source, line in _lines(table, [run for run in ours if run.matrix == matrix]):
                 found = {
                     _column(table, run): _with_speedup(

@@ -1,33 +1,43 @@
 """The matrices of a suite: files, generated names, and rows of the paper's tables."""
 
+import csv
 import fnmatch
 import functools
 import glob
 import hashlib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
 from experiments.suites.file import unknown
+from gbla.catalogue import recorded
 from gbla.catalogue.lookup import cached_path
-from gbla.catalogue.names import is_name, parse_name
-from gbla.catalogue.pairing import STAND_INS, Pair, pairs, sizes
+from gbla.catalogue.names import PAPER, is_name, parse_name, rows_by_name
 from gbla.groebner.systems.families import is_system_name
 from gbla.paper.tables import read
 from gbla.support.primes import check_prime
 
-PAPER = "paper:"  # before one of the paper's tables of times, or one of its matrices
-_TABLES = ("f4", "f5", "schedulers")
+_TABLES = ("f4", "f5", "schedulers")  # `paper:` before one of these stands for all its rows
 _SIZE = ("rows", "columns", "nonzeros", "known_pivots")
-
-_sizes = functools.cache(sizes)
 
 
 @functools.cache
-def _pairs() -> dict[str, Pair]:
-    return {pair.paper: pair for pair in pairs()}
+def nearest_pairs(column: str = "matrix") -> dict[str, str]:
+    """Return the matrix, or the `stand_in`, that gbla 1.0 gave each row of the paper, if any.
+
+    It paired a row with the step of its own that was nearest in size. A results directory that
+    records such a pair goes on with them all, so that it can be resumed.
+    """
+    text = resources.files("experiments.suites").joinpath("nearest_pairs.csv").read_text("utf-8")
+    return {line["row"]: line[column] for line in csv.DictReader(text.splitlines()) if line[column]}
+
+
+def has_nearest_pairs(runs: Iterable[Mapping[str, Any]]) -> bool:
+    """Return whether any of these runs pairs a row of the paper with a step of another name."""
+    return any(run.get("paper") and not run["matrix"].startswith(PAPER) for run in runs)
 
 
 def paper_rows(table: str) -> list[str]:
@@ -36,24 +46,34 @@ def paper_rows(table: str) -> list[str]:
 
 
 def paper_size(name: str) -> dict[str, Any]:
-    return {key: getattr(_pairs()[name], f"paper_{key}") for key in _SIZE[:3]}
+    printed = recorded.paper_rows()[name].printed
+    return printed._asdict() if printed else {}
 
 
-def paired_with(name: str) -> tuple[str | None, str]:
-    """Return our matrix for one of the paper's, or why there is none."""
-    return _pairs()[name].ours, _pairs()[name].reason
+def _rows_of(name: str) -> list[recorded.PaperRow]:
+    """Return the rows of the paper that a name in its style stands for."""
+    if name in (rows := rows_by_name()):
+        return [recorded.paper_rows()[name.removeprefix(PAPER)]]
+    return [row for text, step in rows.items() if str(step) == name for row in _rows_of(text)]
 
 
-def known_size(name: str) -> dict[str, Any]:
-    """Return the recorded size of one of our generated matrices; nothing if there is none."""
-    return {key: getattr(_sizes()[name], key) for key in _SIZE} if name in _sizes() else {}
+def _recorded(name: str, estimated: bool) -> recorded.Size | None:
+    for row in _rows_of(name):
+        return row.expected if estimated else row.size
+    return recorded.sizes().get(name)
+
+
+def known_size(name: str, estimated: bool = False) -> dict[str, Any]:
+    """Return the recorded size of a generated matrix, or on request an estimate; or nothing."""
+    size = _recorded(name, estimated)
+    return {key: getattr(size, key) for key in _SIZE} if size else {}
 
 
 def family(name: str) -> str:
     """Return what the matrices of one family share, such as "F5-cyc-sym1" or "F4-rand-d2-3"."""
     if not is_name(name):
         return name
-    algorithm, system, _ = parse_name(name)
+    algorithm, system = parse_name(name)[:2]
     kind = "mr" if system.startswith("mr-") else re.sub(r"\d+", "", system, count=1)
     if found := re.fullmatch(r"rand(\d+)-d2-(\d+)", system):
         kind = "rand-half" if 2 * int(found[2]) == int(found[1]) else kind
@@ -65,32 +85,26 @@ class Subject:
     """A matrix to be measured. Its label, which results hold, has no folder in it."""
 
     label: str
-    source: str | None  # for `gbla.load`; None for a matrix of the paper that we cannot make
+    source: str  # for `gbla.load`
     prime: int | None = None
-    reason: str = ""  # why there is no source
     file_digest: str | None = None
+    paper: list[str] = field(default_factory=list)  # the rows of the paper that it stands for
     storage_tables: set[str] = field(default_factory=set)  # that want its sizes on disk
 
     @property
     def size(self) -> dict[str, Any]:
-        """What is known before it is loaded."""
-        return {} if self.file_digest else known_size(self.source or "")
-
-    @property
-    def paper(self) -> list[str]:
-        """The paper's matrices that this one is paired with."""
-        if self.source is None:
-            return [self.label.removeprefix(PAPER)]
-        return [name for name, pair in _pairs().items() if pair.ours == self.source]
+        """What is known or expected before it is loaded."""
+        return {} if self.file_digest else known_size(self.source, estimated=True)
 
     def matches(self, pattern: str) -> bool:
         """Return whether our name, or one of the paper's for it, matches a shell pattern."""
-        return bool(fnmatch.filter([self.label, *self.paper], pattern))
+        return bool(
+            fnmatch.filter([self.label, self.label.removeprefix(PAPER), *self.paper], pattern)
+        )
 
     def generation_seconds(self) -> float:
-        if not self.size or cached_path(self.source or "", self.prime):
-            return 0.0
-        return _sizes()[self.source or ""].generation_seconds
+        size = None if self.file_digest else _recorded(self.source, estimated=True)
+        return size.generation_seconds if size and not cached_path(self.source, self.prime) else 0.0
 
 
 def file_subject(path: Path, prime: int | None) -> Subject:
@@ -103,26 +117,27 @@ def file_subject(path: Path, prime: int | None) -> Subject:
     return Subject(label, str(path.absolute()), prime, file_digest=digest)
 
 
-def _of_paper(name: str, prime: int | None) -> Subject:
-    if name not in _pairs():
-        raise unknown("table or matrix of the paper", name, [*_TABLES, *_pairs()])
-    ours, reason = paired_with(name)
-    return Subject(ours or PAPER + name, ours, prime, reason)
+def _named(name: str, prime: int | None, pairs: Mapping[str, str]) -> Subject:
+    """Return the subject of a matrix's name. `pairs` replace some rows of the paper."""
+    if name.startswith(PAPER):
+        name = pairs.get(name.removeprefix(PAPER), name)
+    rows = [row.name for row in _rows_of(name)] or [row for row in pairs if pairs[row] == name]
+    return Subject(name, name, prime, paper=rows)
 
 
-def _resolve(text: str, folder: Path, prime: int | None) -> list[Subject]:
-    path = folder / Path(text).expanduser()
+def _resolve(text: str, folder: Path, prime: int | None, nearest: bool) -> list[Subject]:
+    path, pairs = folder / Path(text).expanduser(), nearest_pairs() if nearest else {}
     if path.is_file():
         return [file_subject(path, prime)]
-    if text.startswith(PAPER):
-        name = text.removeprefix(PAPER)
-        if name not in _TABLES:
-            return [_of_paper(name, prime)]
-        smaller = [STAND_INS[row] for row in paper_rows(name) if row in STAND_INS]
-        paired = [_of_paper(row, prime) for row in paper_rows(name)]
-        return paired + [Subject(ours, ours, prime) for ours in smaller]
+    if text.startswith(PAPER) and (table := text.removeprefix(PAPER)) in _TABLES:
+        rows, smaller = paper_rows(table), nearest_pairs("stand_in") if nearest else {}
+        names = [*(PAPER + row for row in rows), *(smaller[row] for row in rows if row in smaller)]
+        return [_named(name, prime, pairs) for name in names]
+    if text.startswith(PAPER) and text not in rows_by_name() and "-step" not in text:
+        known = [*_TABLES, *recorded.paper_rows()]
+        raise unknown("table or matrix of the paper", text.removeprefix(PAPER), known)
     if is_name(text) and is_system_name(parse_name(text).system):
-        return [Subject(text, text, prime)]
+        return [_named(text, prime, pairs)]
     found = sorted(
         folder / name for name in glob.glob(str(Path(text).expanduser()), root_dir=folder)
     )
@@ -134,17 +149,21 @@ def _resolve(text: str, folder: Path, prime: int | None) -> list[Subject]:
 
 
 class Subjects:
-    """Collects a suite's matrices, each once and under a label of its own."""
+    """Collects a suite's matrices, each once and under a label of its own.
 
-    def __init__(self) -> None:
+    With `nearest`, the rows of the paper mean what `nearest_pairs` says.
+    """
+
+    def __init__(self, nearest: bool = False) -> None:
+        self._nearest = nearest
         self.found: dict[str, Subject] = {}
 
     def add(self, text: str, folder: Path, title: str, table: Mapping[str, Any]) -> list[str]:
         """Return the labels of what an item of a table's `matrices` stands for."""
         prime = check_prime(table["prime"]) if "prime" in table else None
         labels = []
-        for subject in _resolve(text, folder, prime):
-            if prime is not None and subject.source is not None:
+        for subject in _resolve(text, folder, prime, self._nearest):
+            if prime is not None:
                 subject.label += f" mod {prime}"
             if self.found.get(subject.label, subject).file_digest != subject.file_digest:
                 subject.label += f" ({(subject.file_digest or 'f-generated')[2:11]})"

@@ -1,4 +1,4 @@
-"""The user's cache of generated matrices: <folder>/v<generator version>/<name>.p<prime>.gbm."""
+"""The user's cache of generated matrices: <folder>/v<generator version>/<name>.p<prime><suffix>."""
 
 import contextlib
 import fcntl
@@ -12,11 +12,15 @@ from typing import NamedTuple
 
 import platformdirs
 
-from gbla.catalogue.names import is_name
+from gbla.catalogue.names import COMPACT, PAPER, MatrixName, is_name, parse_name
 from gbla.support.safe_write import atomic_write
 
 GENERATOR_VERSION = 1  # goes up whenever a name comes to mean another matrix
-_ENTRY = re.compile(r"v([0-9]+)/(.+)\.p([0-9]+)\.gbm")
+WHOLE = ".gbm"  # a matrix in Format 2
+BASIS = ".basis"  # the basis after the step of that name
+ADVICE = "set GBLA_CACHE to a folder that can be written and has room"
+_ENTRY = re.compile(r"v([0-9]+)/(.+)\.p([0-9]+)\.[a-z]+")
+_PAPER_FILE = "paper-"  # a colon in a file's name troubles too many programs
 
 
 class Entry(NamedTuple):
@@ -42,18 +46,28 @@ def folder() -> Path:
     return platformdirs.user_cache_path("gbla") / "matrices"
 
 
-def path_of(name: str, prime: int) -> Path:
-    return folder() / f"v{GENERATOR_VERSION}" / f"{name}.p{prime}.gbm"
+def path_of(name: str, prime: int, suffix: str = WHOLE) -> Path:
+    stem = name.replace(PAPER, _PAPER_FILE)
+    return folder() / f"v{GENERATOR_VERSION}" / f"{stem}.p{prime}{suffix}"
 
 
-def entries() -> list[Entry]:
+def entries(suffixes: tuple[str, ...] = (WHOLE, COMPACT)) -> list[Entry]:
     """Return the matrices of every generator version. Other files in the folder are not ours."""
     found = []
-    for path in sorted(folder().glob("v*/*.gbm")):
+    for path in sorted(folder().glob("v*/*")):
         match = _ENTRY.fullmatch(f"{path.parent.name}/{path.name}")
-        if match and is_name(match[2]):
-            found.append(Entry(match[2], int(match[3]), int(match[1]), path))
+        if match and path.suffix in suffixes:
+            name = re.sub(f"^{_PAPER_FILE}(?=.*-step[0-9]+$)", PAPER, match[2])
+            if is_name(name) and ":" not in path.name:
+                found.append(Entry(name, int(match[3]), int(match[1]), path))
     return found
+
+
+def steps_with_bases(computation: MatrixName, prime: int) -> list[int]:
+    """Return the steps of a computation after which the basis is kept, in order."""
+    ours = (e for e in entries((BASIS,)) if (e.version, e.prime) == (GENERATOR_VERSION, prime))
+    names = (parse_name(entry.name) for entry in ours)
+    return sorted(name.step for name in names if name.computation == computation)
 
 
 @contextlib.contextmanager
@@ -84,21 +98,32 @@ def _remove(entry: Entry) -> None:
 
 
 def clear(names: list[str]) -> list[Entry]:
-    """Delete the matrices of these names, or all if there are none, and return them."""
-    chosen = [entry for entry in entries() if not names or entry.name in names]
-    if absent := sorted(set(names) - {entry.name for entry in chosen}):
+    """Delete the matrices of these names, or all if there are none, and return them.
+
+    The bases of their computations go too.
+    """
+    steps = {name: parse_name(name) for name in names if is_name(name)}
+    computations = {step.computation for step in steps.values()}
+    chosen = [e for e in entries() if not names or parse_name(e.name) in steps.values()]
+    bases = [
+        e for e in entries((BASIS,)) if not names or parse_name(e.name).computation in computations
+    ]
+    present = {parse_name(e.name) for e in chosen} | {parse_name(e.name).computation for e in bases}
+    found = {name for name, step in steps.items() if {step, step.computation} & present}
+    if absent := sorted(set(names) - found):
         raise ValueError(f"{', '.join(absent)}: not in the cache {folder()}")
     if not names:
-        for pattern in ("v*/.F[45]-*.part", "v*/F[45]-*.lock"):  # left by a killed process
-            for path in folder().glob(pattern):
-                path.unlink(missing_ok=True)
-    for entry in chosen:
+        for start in ("", _PAPER_FILE):  # what a killed process has left
+            for pattern in (f"v*/.{start}F[45]-*.part", f"v*/{start}F[45]-*.lock"):
+                for path in folder().glob(pattern):
+                    path.unlink(missing_ok=True)
+    for entry in (*chosen, *bases):
         _remove(entry)
     return chosen
 
 
 def move(destination: Path) -> list[Entry]:
-    """Move every matrix to a folder, and make that the cache unless `$GBLA_CACHE` chooses it.
+    """Move all our files to a folder, and make that the cache unless `$GBLA_CACHE` chooses it.
 
     The old files go last, so that an interruption loses nothing.
     """
@@ -109,7 +134,7 @@ def move(destination: Path) -> list[Entry]:
         destination.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise ValueError(f"{destination}: cannot hold the cache: {error.strerror}") from None
-    moved = entries()
+    moved = entries((WHOLE, COMPACT, BASIS))
     for entry in moved:
         target = destination / entry.path.parent.name / entry.path.name
         target.parent.mkdir(exist_ok=True)
@@ -124,4 +149,4 @@ def move(destination: Path) -> list[Entry]:
             file.write(os.fsencode(destination) + b"\n")
     for entry in moved:
         _remove(entry)
-    return moved
+    return [entry for entry in moved if entry.path.suffix != BASIS]

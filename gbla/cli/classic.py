@@ -7,6 +7,7 @@ import argparse
 import re
 from typing import Any
 
+from gbla.catalogue.names import note_on
 from gbla.choices import BLOCK_SIZE
 from gbla.cli.reduce import summarise, timed_load
 from gbla.cli.tools import format_info
@@ -100,13 +101,17 @@ def _run(args: argparse.Namespace) -> None:
 
     if args.p:
         check_writable(_PICTURE)
-    reading, loading = timed_load(args.files[-1], None, hint="schreyer" if args.d else None)
+    hint = "schreyer" if args.d else None
+    reading, loading = timed_load(
+        args.files[-1], None, None, hint, keywords_of(args).get("threads")
+    )
     matrix = reading.matrix
     if args.p:
         save(matrix, _PICTURE)
     if args.v > 1:
         print(format_info(info(matrix)), end="\n\n")
     report = summarise(reading, echelon(matrix, **keywords_of(args)), loading)
+    report["notes"] += filter(None, [note_on(args.files[-1])])
     if args.v < 1:
         print(f"rank M: {report['rank']}")
         return

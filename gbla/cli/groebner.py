@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gbla.catalogue.names import parse_name
+from gbla.catalogue.names import PAPER, PRUNED, note_on, parse_name, rows_by_name
 from gbla.cli.options import (
     add_format_option,
     add_prime_option,
@@ -20,7 +20,7 @@ from gbla.support.safe_write import atomic_write, check_writable
 
 if TYPE_CHECKING:
     from gbla.groebner.algebra.polynomials import System
-    from gbla.groebner.algorithms.symbolic import Step
+    from gbla.groebner.algorithms.step import Step
 
 
 def _keywords(args: argparse.Namespace) -> dict[str, Any]:
@@ -29,30 +29,32 @@ def _keywords(args: argparse.Namespace) -> dict[str, Any]:
     return keywords
 
 
-def _shape(rows: int | None, columns: int | None, nonzeros: int | None) -> str:
-    return f"{rows}×{columns}, {(nonzeros or 0) / 1e6:.1f}M nonzeros"
+def _list_rows() -> None:
+    from gbla.catalogue.recorded import difference, paper_rows
 
-
-def _list_pairs() -> None:
-    from gbla.catalogue.pairing import pairs, stand_ins
-
-    print(f"{'in the paper':<60}ours")
-    for pair in (*pairs(), *stand_ins()):
-        paper = _shape(pair.paper_rows, pair.paper_columns, pair.paper_nonzeros)
-        ours = pair.ours and f"{pair.ours:<22}{_shape(pair.rows, pair.columns, pair.nonzeros)}  "
-        print(f"{pair.paper:<22}{paper:<38}{ours or ''}{pair.reason}".rstrip())
+    columns = "{:<28}{:>7}  {:<24}{:<24}{:<22}{}"
+    print(columns.format("name", "degree", "in the paper", "ours", "difference", "note"))
+    for row in paper_rows().values():
+        sizes = str(row.printed or "not printed"), str(row.ours or "not yet generated")
+        remarks = difference(row.ours, row.printed), row.note
+        print(columns.format(PAPER + row.name, row.degree, *sizes, *remarks).rstrip())
+    print("\nSizes are rows × columns, nonzeros. Differences are ours against the paper's.")
+    print(f"Each F5 row here is {PRUNED}.")
 
 
 def _generate(args: argparse.Namespace) -> None:
     if args.list:
-        return _list_pairs()
+        return _list_rows()
     from gbla.catalogue.lookup import cached_path, obtain
     from gbla.formats.io import check_output, write_matrix
 
     parse_name(args.name)
     if args.output:
         check_output(args.output, args.prime or DEFAULT_PRIME, args.format)
-    matrix = obtain(args.name, args.prime, **_keywords(args))
+    if args.exact and args.probabilistic:
+        raise ValueError("--exact and --probabilistic exclude each other")
+    exact = {"probabilistic": False} if args.exact else {}
+    matrix = obtain(args.name, args.prime, **_keywords(args), **exact)
     if args.output:
         write_matrix(matrix, args.output, args.format)
     place = args.output or cached_path(args.name, args.prime)
@@ -63,6 +65,8 @@ def _generate(args: argparse.Namespace) -> None:
         f"{args.name}: {rows}×{columns} mod {matrix.prime}, {matrix.nonzeros} nonzeros, in {place}",
         file=sys.stderr if args.output == "-" else sys.stdout,
     )
+    if note := note_on(args.name):
+        print(f"note: {note}", file=sys.stderr if args.output == "-" else sys.stdout)
 
 
 def _system(args: argparse.Namespace) -> tuple["System", str]:
@@ -87,7 +91,7 @@ def _matrix_folder(path: str) -> Path:
 
 
 def _groebner(args: argparse.Namespace) -> None:
-    from gbla.catalogue.generation import Progress
+    from gbla.catalogue.outlook import Progress
     from gbla.formats.io import write_matrix
     from gbla.groebner.algorithms.basis import groebner_basis
     from gbla.groebner.systems.ms_writer import write_basis
@@ -110,7 +114,8 @@ def _groebner(args: argparse.Namespace) -> None:
             write_matrix(step.matrix, folder / f"F4-{title}-mat{number}.gbm")
 
     with naming(args.system):
-        basis = groebner_basis(system, on_step, **keywords)
+        report = None if args.quiet else progress.preprocessing
+        basis = groebner_basis(system, on_step, report, **keywords)
     if output:
         with atomic_write(output) as file:
             write_basis(basis, file)
@@ -134,6 +139,26 @@ def _groebner(args: argparse.Namespace) -> None:
         )
 
 
+def _list_cache() -> None:
+    from gbla.catalogue import cache
+
+    rows = {str(name): text for text, name in reversed(rows_by_name().items())}
+    matrices, lines = cache.entries(), dict[tuple[str, int, str], float]()
+    for entry in (*matrices, *cache.entries((cache.BASIS,))):
+        name, remark = rows.get(entry.name, entry.name), ""
+        if entry.path.suffix == cache.BASIS:
+            name, remark = parse_name(entry.name).title, "  (the basis after each step)"
+        elif note_on(name):
+            remark = "  (an F4 step without the rows that reduce to zero)"
+        if entry.version != cache.GENERATOR_VERSION:
+            remark = "  (another version: unused)"
+        key = name, entry.prime, remark
+        lines[key] = lines.get(key, 0) + entry.path.stat().st_size / 2**20
+    for (name, prime, remark), size in lines.items():
+        print(f"{name:<28} mod {prime:<10} {size:>9.1f} MiB{remark}")
+    print(f"{len(matrices)} in {cache.folder()}, {sum(lines.values()):.1f} MiB")
+
+
 def _cache(args: argparse.Namespace) -> None:
     from gbla.catalogue import cache
 
@@ -146,23 +171,21 @@ def _cache(args: argparse.Namespace) -> None:
         if os.environ.get("GBLA_CACHE"):
             print(f"GBLA_CACHE chooses the cache: set it to {Path(args.folder).resolve()}")
     else:
-        sizes = {entry: entry.path.stat().st_size / 2**20 for entry in cache.entries()}
-        for entry, size in sizes.items():
-            stale = (
-                "" if entry.version == cache.GENERATOR_VERSION else "  (another version: unused)"
-            )
-            print(f"{entry.name:<28} mod {entry.prime:<10} {size:>9.1f} MiB{stale}")
-        print(f"{len(sizes)} in {cache.folder()}, {sum(sizes.values()):.1f} MiB")
+        _list_cache()
 
 
 def add_commands(subparsers: Any) -> None:
     """Add the three commands to the main parser's."""
     about = "make a matrix of F4 or F5 by its name, and cache it"
-    parser = subparsers.add_parser("generate", help=about, description=about)
+    more = "The flags of a reduction apply to the steps before it; by default they use every core."
+    parser = subparsers.add_parser("generate", help=about, description=f"{about}. {more}")
     what = parser.add_mutually_exclusive_group(required=True)
-    what.add_argument("name", nargs="?", metavar="NAME", help="such as F4-kat11-mat9")
+    what.add_argument(
+        "name", nargs="?", metavar="NAME", help="such as F4-kat11-mat9 or paper:F4-kat13-mat9"
+    )
     what.add_argument("--list", action="store_true", help="show the paper's matrices beside ours")
     parser.add_argument("-o", "--output", metavar="FILE", help="also write it here; - is stdout")
+    parser.add_argument("--exact", action="store_true", help="reduce no step probabilistically")
     add_format_option(parser)
     add_prime_option(parser)
     add_run_options(parser)

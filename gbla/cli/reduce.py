@@ -7,6 +7,7 @@ import sys
 import time
 from typing import TYPE_CHECKING, Any
 
+from gbla.catalogue.names import note_on
 from gbla.cli.options import (
     add_format_option,
     add_input,
@@ -40,7 +41,11 @@ def add_commands(subparsers: Any) -> None:
 
 
 def timed_load(
-    path: str, prime: int | None, format: str | None = None, hint: str | None = None
+    path: str,
+    prime: int | None,
+    format: str | None = None,
+    hint: str | None = None,
+    threads: int | None = None,
 ) -> tuple["Reading", dict[str, float]]:
     """Return a matrix, and the seconds spent on loading it and on compiling its reader."""
     from numba.core.event import install_timer
@@ -50,7 +55,7 @@ def timed_load(
     compiling: list[float] = []
     began = time.perf_counter()
     with install_timer("numba:compiler_lock", compiling.append):
-        reading = obtain_input(path, prime, format, hint)
+        reading = obtain_input(path, prime, format, hint, threads)
     seconds = time.perf_counter() - began - sum(compiling)
     return reading, {"load": seconds, "compile": sum(compiling)}
 
@@ -136,12 +141,14 @@ def _run(args: argparse.Namespace) -> None:
     keywords = run_keywords(args)
     check_run_keywords(keywords)
     _check_outputs(args, args.prime)
-    reading, loading = timed_load(args.input, args.prime, args.input_format)
+    threads = None if args.address else args.threads  # of any generation, which runs here
+    reading, loading = timed_load(args.input, args.prime, args.input_format, threads=threads)
     matrix = reading.matrix
     _check_outputs(args, matrix.prime)
     result = echelon(matrix, reduced=args.reduced, trace=args.trace or False, **keywords)
     if args.output is not None:
         save(result.matrix, args.output, args.format)
     report = summarise(reading, result, loading, remote=args.address is not None)
+    report["notes"] += filter(None, [note_on(args.input)])
     stream = sys.stderr if args.output in ("-", "/dev/stdout") else sys.stdout
     print(json.dumps(report) if args.json else _as_text(report), file=stream)

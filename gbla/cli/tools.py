@@ -5,6 +5,7 @@ import json
 import os
 from typing import TYPE_CHECKING, Any
 
+from gbla.catalogue.names import note_on
 from gbla.cli.options import add_format_option, add_input, add_memory_option
 from gbla.formats.names import describe_input
 
@@ -65,6 +66,8 @@ def format_info(figures: dict[str, Any]) -> str:
     ]
     if figures.get("input_format"):
         lines.append(f"format        {describe_input(figures)}")
+    if figures.get("note"):
+        lines.append(f"note          {figures['note']}")
     return "\n".join(lines)
 
 
@@ -73,6 +76,8 @@ def _info(args: argparse.Namespace) -> None:
 
     reading = _read(args)
     figures = info(reading.matrix) | reading.origin()
+    if note := note_on(args.input):
+        figures["note"] = note
     print(json.dumps(figures) if args.json else format_info(figures))
 
 
@@ -81,5 +86,5 @@ def _spy(args: argparse.Namespace) -> None:
     from gbla.support.streams import input_name
 
     check_picture(args.output)
-    title = os.path.basename(input_name(args.input))
+    title = note_on(args.input) or os.path.basename(input_name(args.input))
     save_picture(spy(_read(args).matrix, title), args.output)

@@ -1,4 +1,4 @@
-"""Names, the cache, and the pairing with the paper."""
+"""Names, generation and the cache."""
 
 import subprocess
 import sys
@@ -6,9 +6,9 @@ import sys
 import pytest
 
 import gbla
-from gbla.catalogue import cache, generation, lookup
+from gbla.catalogue import cache, generation, lookup, outlook
 from gbla.catalogue.names import is_name, parse_name
-from gbla.catalogue.pairing import pairs, sizes, stand_ins
+from gbla.catalogue.recorded import sizes
 from gbla.catalogue.survey import survey
 from gbla.groebner.algorithms import linear
 from gbla.groebner.algorithms.f4 import F4
@@ -59,30 +59,45 @@ def test_a_step_past_the_last_says_which_exist():
         lookup.obtain("F5-kat5-mat0")
 
 
-def test_a_matrix_too_large_is_refused_with_the_estimate(monkeypatch):
+def test_a_step_too_large_is_refused_with_the_estimate(monkeypatch):
     steps = F4(system_named("kat9"), linear.LinearAlgebra()).steps()
     monkeypatch.setattr(linear, "new_rows", None)  # the first step is refused, not reduced
     monkeypatch.setattr(memory, "_ALWAYS_FITS", 700)
     monkeypatch.setattr(memory, "available_memory", lambda: 0)
-    with pytest.raises(memory.TooLargeError, match=r"needs about .* GiB"):
+    with pytest.raises(memory.TooLargeError, match=r"needs about .* of memory"):
         next(steps)
 
 
 def test_a_hopeless_step_is_refused_early(monkeypatch, capsys):
     monkeypatch.setattr(generation, "_TELLING_NONZEROS", 100_000)
-    monkeypatch.setattr(memory, "available_memory", lambda: 2**29)
-    with pytest.raises(memory.TooLargeError, match=r"mat12: judging by its growth .* GiB"):
+    monkeypatch.setattr(memory, "available_memory", lambda: 2**28)
+    with pytest.raises(memory.TooLargeError, match=r"mat12: judging by its growth .* [GM]iB"):
         lookup.obtain("F4-rand18-d2-9-mat12")
     assert "step 5" not in capsys.readouterr().err
 
 
-def test_projections_stay_low_on_the_recorded_computations(monkeypatch):
-    monkeypatch.setattr(generation, "_TELLING_NONZEROS", 5_000_000)
-    for computation in ("F4-kat12", "F4-kat13", "F5-kat13"):
-        counts = [size.nonzeros for size in sizes().values() if size.name.startswith(computation)]
-        history = list(enumerate(counts))
-        for known in range(len(counts)):
-            assert generation.projected_nonzeros(history[:known], len(counts)) <= 1.5 * max(counts)
+def test_projections_stay_low_on_the_recorded_computations():
+    for computation in ("F4-kat12", "F4-kat13", "F5-kat13", "F4-rand16-d2-3"):
+        steps = [size for size in sizes().values() if size.name.startswith(computation)]
+        counts = [size.columns for size in steps]
+        for known in range(3, len(counts)):
+            if steps[known - 1].nonzeros >= 5_000_000:
+                coming = outlook.projected(counts[:known], len(counts) - known)
+                assert max(coming, default=0) <= 1.5 * max(counts)
+
+
+def test_a_forecast_interpolates_between_recorded_steps_and_projects_beyond_them():
+    assert outlook.forecast({1: 5, 2: 10}, {4: 1000, 9: 7}, 4) == pytest.approx(100 + 1000)
+    assert outlook.forecast({1: 10, 2: 100, 3: 1000}, {}, 4) == pytest.approx(8000)
+    assert outlook.forecast({1: 100, 2: 100, 3: 100}, {}, 6) == 300
+    assert outlook.forecast({7: 100}, {8: 200}, 7) == 0
+
+
+def test_progress_tells_the_time_left(monkeypatch, capsys):
+    monkeypatch.setattr(outlook, "_TELLING_SECONDS", 0)
+    lookup.obtain("F4-kat6-mat4")
+    lines = capsys.readouterr().err.splitlines()
+    assert [line.endswith(" s left)") for line in lines] == [False, True, True, False]
 
 
 def test_a_damaged_file_is_replaced(capsys):
@@ -100,7 +115,10 @@ def test_an_unwritable_cache_says_what_to_do(cache_folder, capsys):
 
 
 def test_a_second_process_waits_for_the_first():
-    matrix, path = generation.generate(parse_name(NAME)), cache.path_of(NAME, 65521)
+    matrix, path = (
+        next(generation.generate(parse_name(NAME))).step.matrix,
+        cache.path_of(NAME, 65521),
+    )
     command = [sys.executable, "-c", f"import gbla; print(gbla.load({NAME!r}).digest())"]
     with cache.locked(path):
         second = subprocess.Popen(
@@ -114,9 +132,9 @@ def test_a_second_process_waits_for_the_first():
 
 def test_symmetric_cyclic_gives_the_block_of_weight_one():
     steps = F4(system_named("cyc6-sym1"), linear.LinearAlgebra()).steps()
-    for step, block in zip(
-        steps, generation.matrices(parse_name("F4-cyc6-sym1-mat99")), strict=True
-    ):
+    names = [parse_name(f"F4-cyc6-sym1-mat{number}") for number in range(1, 11)]
+    blocks = (each.step.matrix for each in generation.generate(names[-1], None, names))
+    for block, step in zip(blocks, steps, strict=False):
         inside = step.monomials @ range(6) % 6 == 1
         expected = step.matrix.to_scipy().toarray()[:, inside]
         assert block.to_scipy().toarray().tolist() == expected[expected.any(axis=1)].tolist()
@@ -139,26 +157,3 @@ def test_generated_matrices_do_not_change_within_a_version():
         1,
         ["1e3df8285d96", "f993f7d0a965", "bf02e0c85efd"],
     )
-
-
-def test_every_row_of_the_paper_is_paired_or_explained():
-    assert [pair.paper for pair in pairs()] == [row["matrix"] for row in read("matrices")]
-    for pair in pairs():
-        if parse_name(pair.paper).system in ("kat12", "kat13", "kat14", "eco14"):
-            assert parse_name(pair.ours)[:2] == parse_name(pair.paper)[:2]
-        if pair.ours:
-            assert 1 / 3 <= pair.rows / pair.paper_rows <= 3
-            assert 1 / 3 <= pair.columns / pair.paper_columns <= 3
-        else:
-            assert pair.reason
-
-
-def test_every_family_has_a_matrix_and_large_f5_ones_are_nearly_triangular():
-    def family(name):
-        return "".join(filter(str.isalpha, name[2:].replace("-d2", ""))) + name[:2]
-
-    ours = [pair for pair in (*pairs(), *stand_ins()) if pair.ours]
-    assert {family(pair.ours) for pair in ours} == {family(pair.paper) for pair in pairs()}
-    for pair in ours:
-        if pair.ours.startswith(("F5-kat", "F5-rand")):
-            assert pair.known_pivots >= 0.7 * pair.rows

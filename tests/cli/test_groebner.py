@@ -81,11 +81,6 @@ def test_generate_writes_the_matrix(run):
     assert gbla.load("m.mtx").digest() == gbla.load("F5-kat5-mat3", 101).digest()
 
 
-def test_the_list_shows_both_names_and_both_sizes(run):
-    line = next(line for line in run("generate --list").out.splitlines() if "kat12-mat9" in line)
-    assert "18800×22300" in line and line.count("F4-kat12-mat") == line.count("×") == 2
-
-
 def test_the_cache_is_listed_and_cleared_without_touching_other_files(run, cache_folder):
     for step in (1, 2, 3):
         run(f"generate F4-kat5-mat{step}")

@@ -1,10 +1,12 @@
 """Polynomials over a prime field, and systems of them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from gbla.groebner.algebra.hilbert import Numerator, regular_sequence
 from gbla.groebner.algebra.monomials import descending
 
 
@@ -28,6 +30,19 @@ def collect(exponents: np.ndarray, coefficients: np.ndarray, prime: int) -> Poly
     return Polynomial(exponents[firsts[sums != 0]], sums[sums != 0].astype(np.uint32))
 
 
+def add(polynomials: Sequence[Polynomial], prime: int) -> Polynomial:
+    """Return the sum of one or more polynomials."""
+    exponents, coefficients = map(np.concatenate, zip(*polynomials, strict=True))
+    return collect(exponents, coefficients.astype(np.int64), prime)
+
+
+def multiply(left: Polynomial, right: Polynomial, prime: int) -> Polynomial:
+    """Return the product, by forming every product of two terms."""
+    exponents = (left.exponents[:, None] + right.exponents).reshape(-1, left.exponents.shape[1])
+    products = np.outer(left.coefficients.astype(np.uint64), right.coefficients) % np.uint64(prime)
+    return collect(exponents, products.ravel().astype(np.int64), prime)
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """Nonzero polynomials in `variables`, of which the first is the largest.
@@ -40,6 +55,13 @@ class System:
     prime: int
     polynomials: tuple[Polynomial, ...]
     symmetry: int | None = None
+    series: Numerator | None = None  # of a generic system of its kind, if its family knows that
+
+    def least_series(self) -> Numerator | None:
+        """Return a Hilbert series that this system's is nowhere below, if one is known."""
+        if self.series is None and len(self.polynomials) <= len(self.variables):
+            return regular_sequence([each.degree for each in self.polynomials])
+        return self.series
 
     def homogenised(self) -> "System":
         """Return the system made homogeneous by a new, smallest variable, unless it is already."""
@@ -53,4 +75,4 @@ class System:
             Polynomial(np.column_stack((exponents, gap)).astype(np.int32), coefficients)
             for (exponents, coefficients), gap in zip(self.polynomials, gaps, strict=True)
         )
-        return System((*self.variables, name), self.prime, polynomials, self.symmetry)
+        return replace(self, variables=(*self.variables, name), polynomials=polynomials)

@@ -11,7 +11,8 @@ from gbla.groebner.algebra.polynomial_store import PolynomialStore
 from gbla.groebner.algebra.polynomials import Polynomial, System
 from gbla.groebner.algorithms.f4 import F4
 from gbla.groebner.algorithms.linear import LinearAlgebra
-from gbla.groebner.algorithms.symbolic import Step
+from gbla.groebner.algorithms.step import Step
+from gbla.groebner.algorithms.symbolic import Report
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,10 @@ class Basis:
 
 
 def groebner_basis(
-    system: System, on_step: Callable[[int, Step], None] | None = None, **keywords: Any
+    system: System,
+    on_step: Callable[[int, Step], None] | None = None,
+    report: Report | None = None,
+    **keywords: Any,
 ) -> Basis:
     """Run F4, with the keywords of `echelon` for its matrices.
 
@@ -41,7 +45,7 @@ def groebner_basis(
     """
     with LinearAlgebra(**keywords) as algebra:
         began, number = time.perf_counter(), 0
-        run = F4(system, algebra)
+        run = F4(system, algebra, report)
         for number, step in enumerate(run.steps(), 1):
             if on_step:
                 paused = time.perf_counter()

@@ -1,43 +1,75 @@
 """Faugère's F4 in grevlex: all pairs of the lowest degree are reduced at once, in one matrix."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from gbla.groebner.algebra.divisibility import Divisors
+from gbla.groebner.algebra.hilbert import series_count, standard_count
 from gbla.groebner.algebra.monomials import descending
-from gbla.groebner.algebra.polynomial_store import PolynomialStore
 from gbla.groebner.algebra.polynomials import System
+from gbla.groebner.algorithms.computation import Computation, State
 from gbla.groebner.algorithms.linear import LinearAlgebra
 from gbla.groebner.algorithms.pairs import Pairs
-from gbla.groebner.algorithms.symbolic import Multiples, Step, assemble, preprocess
+from gbla.groebner.algorithms.step import Multiples, Step
+from gbla.groebner.algorithms.symbolic import Report
+from gbla.groebner.algorithms.symmetry import block_of, has_weight
 
 
-class F4:
+class F4(Computation):
     """One run of F4. When `steps` is exhausted, `reduced_basis` gives the result."""
 
-    def __init__(self, system: System, algebra: LinearAlgebra) -> None:
-        self.store = PolynomialStore(len(system.variables), system.prime)
-        self._algebra = algebra
+    def __init__(self, system: System, algebra: LinearAlgebra, report: Report | None = None):
+        super().__init__(system, algebra, report)
         self._pairs = Pairs()
+        self._series = system.least_series()
+        self._fallen = False  # whether a new polynomial has had a lower degree than its step
         generators = self.store.add_polynomials(system.polynomials)
         self._pairs.update(self.store.leads, generators[descending(self.store.leads)])
 
-    def steps(self) -> Iterator[Step]:
-        """Yield each matrix, and reduce it only when the next is asked for.
+    def next_step(self) -> Step | None:
+        """Rows come by leading column, and within one the shortest first."""
+        if not len(self._pairs):
+            return None
+        halves = self._pairs.select(self.store.leads)
+        step = self.preprocessor.step(halves, self._reducers().first, covered=True)
+        places = np.argsort(np.argsort(np.diff(self.store.start), kind="stable"))
+        order = np.argsort(places[step.rows.polynomials])  # ties have different leads
+        return step.take(order[descending(step.rows.leads[order])])
 
-        Rows come by leading column, and within one the shortest first.
+    def reduce(self, step: Step, probabilistic: bool = False) -> None:
+        chance = {"probabilistic": True} if probabilistic else {}
+        rows, symmetry = [], self.symmetry
+        for weight in range(symmetry or 1):
+            block = block_of(step, symmetry, weight)
+            found = self.algebra.new_rows(block.matrix, **chance) if block.shape[0] else []
+            if symmetry:
+                columns = np.flatnonzero(has_weight(step.monomials, symmetry, weight))
+                found = [(columns.astype(np.uint32)[own], values) for own, values in found]
+            rows += found
+        elements = self.store.add_rows(sorted(rows, key=lambda row: row[0][0]), step.monomials)
+        self._fallen |= bool((self.store.leads[elements].sum(axis=1) < step.degree).any())
+        self._pairs.update(self.store.leads, elements)
+
+    def rank_bound(self, step: Step) -> int | None:
+        """Return the most new polynomials that the next reduction can find, if that is known.
+
+        Until a degree falls, the rows of a step of degree d are combinations of multiples of the
+        generators of degree at most d. Each new polynomial takes one standard monomial away, and
+        the series says how many of those must be left. A generic system reaches the bound.
         """
-        store = self.store
-        while len(self._pairs):
-            halves = self._pairs.select(store.leads)
-            rows, monomials = preprocess(store, halves, self._reducers().first, covered=True)
-            lengths = np.diff(store.start)[rows.polynomials]
-            rows = rows.take(np.lexsort((rows.polynomials, lengths)))
-            step = assemble(store, rows.take(descending(rows.leads)), monomials)
-            yield step
-            elements = store.add_rows(self._algebra.new_rows(step.matrix), monomials)
-            self._pairs.update(store.leads, elements)
+        if self._series is None or self._fallen:
+            return None
+        leads = self.store.leads[self._pairs.minimal]
+        if (standard := standard_count(leads, step.degree, 4 * step.shape[1])) is None:
+            return None
+        return standard - series_count(self._series, leads.shape[1], step.degree)
+
+    def state(self) -> State:
+        pairs = self._pairs
+        return {"pairs": pairs.waiting, "minimal": pairs.minimal, "fallen": np.array(self._fallen)}
+
+    def restore(self, state: State) -> None:
+        self._pairs.waiting, self._pairs.minimal = state["pairs"], state["minimal"]
+        self._fallen = bool(state["fallen"])
 
     def _reducers(self) -> Divisors:
         """Return the minimal elements, by ascending degree and within one by descending lead.
@@ -57,12 +89,11 @@ class F4:
         stale = np.array([reducible[store.row(number)[0][1:]].any() for number in basis], bool)
         if count := int(stale.sum()):
             elements = Multiples(basis[stale], store.leads[basis[stale]])
-            matrix, monomials = assemble(
-                store, *preprocess(store, elements, reducers.first, covered=False)
-            )
+            step = self.preprocessor.step(elements, reducers.first, covered=False)
+            matrix, monomials = step.matrix.part(0, step.shape[0]), step.monomials
             rows = [matrix.row(index) for index in range(matrix.shape[0])]
             tails = [(columns[1:], values[1:]) for columns, values in rows[:count]]
-            tails = self._algebra.remainders(tails, rows[count:], len(monomials), store.prime)
+            tails = self.algebra.remainders(tails, rows[count:], len(monomials), store.prime)
             reduced = [
                 (np.append(row[0][0], tail[0]), np.append(row[1][0], tail[1]))
                 for row, tail in zip(rows[:count], tails, strict=True)

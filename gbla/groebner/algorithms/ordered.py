@@ -76,8 +76,9 @@ def reduce_in_order(
     A row changes if it comes to share its leading column with one above, or if it is `forced`.
     """
     height, width = matrix.shape
+    matrix = matrix.part(0, height)  # in memory
     rows = [matrix.row(index) for index in range(height)]
-    leads = matrix.columns[matrix.row_start[:-1]].astype(np.int64)  # `width` once a row is zero
+    leads = matrix.leads.copy()  # `width` once a row is zero
     changed: dict[int, SparseRow] = {}
     done = 0
     while True:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gbla.groebner.algebra.divisibility import divides, masks_of, minimal_quotients
-from gbla.groebner.algorithms.symbolic import Multiples
+from gbla.groebner.algorithms.step import Multiples
 from schedulers.compiled.jit import compiled
 
 
@@ -48,31 +48,31 @@ class Pairs:
 
     def __init__(self) -> None:
         self.minimal = np.empty(0, np.int64)
-        self._pairs = np.empty((0, 2), np.int64)
+        self.waiting = np.empty((0, 2), np.int64)
 
     def __len__(self) -> int:
-        return len(self._pairs)
+        return len(self.waiting)
 
     def update(self, leads: np.ndarray, elements: np.ndarray) -> None:
         """Take in new elements, by descending leads, of which no older lead divides any."""
         masks = masks_of(leads)
         for new in elements.tolist():
-            kept = _drop_chained(self._pairs, leads, masks, new)
+            kept = _drop_chained(self.waiting, leads, masks, new)
             partners = self.minimal[minimal_quotients(leads.take(self.minimal, 0), leads[new])]
             partners = partners[np.minimum(leads[partners], leads[new]).any(axis=1)]  # not coprime
             fresh = np.column_stack((partners, np.full_like(partners, new)))
-            self._pairs = np.concatenate((self._pairs[:kept], fresh))
+            self.waiting = np.concatenate((self.waiting[:kept], fresh))
             kept = _replace_multiples(self.minimal, leads, masks, new)
             self.minimal = np.append(self.minimal[:kept], new)
         if not leads[elements].any(axis=1).all():  # the basis holds 1
-            self._pairs = self._pairs[:0]
+            self.waiting = self.waiting[:0]
 
     def select(self, leads: np.ndarray) -> Multiples:
         """Remove the pairs of the lowest degree, and return their halves, each once."""
-        common = leads[self._pairs].max(axis=1)
+        common = leads[self.waiting].max(axis=1)
         degrees = common.sum(axis=1)
         lowest = degrees == degrees.min()
-        halves = np.column_stack((common[lowest].repeat(2, axis=0), self._pairs[lowest].ravel()))
+        halves = np.column_stack((common[lowest].repeat(2, axis=0), self.waiting[lowest].ravel()))
         halves = np.unique(halves, axis=0)
-        self._pairs = self._pairs[~lowest]
+        self.waiting = self.waiting[~lowest]
         return Multiples(halves[:, -1], halves[:, :-1].astype(np.int32))

@@ -1,153 +1,167 @@
 """Symbolic preprocessing: from some multiples of polynomials to the matrix that reduces them.
 
-A first pass finds the monomials, in waves: the new monomials of one wave's rows get reducers, which
-are the next wave's rows. It stores no entry, so the size is known before the memory is taken. A
-second pass writes the columns. The values are the store's own.
+The monomials are found in waves: the new monomials of one wave's rows get reducers, which are the
+next wave's rows. No entry is stored, or even visited. Rows with the same multiplier share most of
+their products, so their polynomials' supports are united as bit masks, 64 terms at a time, and
+each product is looked up once.
+
+Threads only read the table of monomials, and report those that it lacks. Every call of compiled
+code does a bounded amount of work, so that a signal is acted on promptly.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+import collections
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from gbla.groebner.algebra.monomials import MAXIMUM_DEGREE, MonomialTable, descending, intern, pack
-from gbla.groebner.algebra.polynomial_store import PolynomialStore
-from gbla.matrix.matrix import Matrix
+from gbla.groebner.algebra.monomials import MAXIMUM_DEGREE, MonomialTable, descending, look_up
+from gbla.groebner.algebra.polynomial_store import PolynomialStore, Supports
+from gbla.groebner.algorithms.step import Multiples, Step
 from gbla.support.memory import require_memory
 from schedulers.compiled.jit import compiled
 
+Choice = Callable[[np.ndarray], np.ndarray]  # for each of some monomials, its reducer or -1
+Report = Callable[[int, int], None]  # is told the rows and the monomials found so far
 
-class Multiples(NamedTuple):
-    """Rows: for each, the multiple of a polynomial of the store with a given leading monomial."""
-
-    polynomials: np.ndarray  # int64 [rows]
-    leads: np.ndarray  # int32 [rows, variables]
-
-    def take(self, rows: np.ndarray) -> "Multiples":
-        return Multiples(self.polynomials[rows], self.leads[rows])
-
-
-class Step(NamedTuple):
-    """A matrix as it stands before its reduction, and the monomial of each column."""
-
-    matrix: Matrix
-    monomials: np.ndarray  # int32 [columns, variables], descending
-
-    @property
-    def degree(self) -> int:
-        return int(self.monomials[:1].sum())
-
-
-class _Products(NamedTuple):
-    """Row i is `multipliers[i]` times `factors[terms[first[i]:last[i]]]`, all packed."""
-
-    factors: np.ndarray
-    terms: np.ndarray
-    first: np.ndarray
-    last: np.ndarray
-    multipliers: np.ndarray
+_STEPS_PER_CALL = 2**21  # masks and look-ups: about a tenth of a second
+_NEW_PER_CALL = 2**16
+_CHOICES_PER_CALL = 2**14
+_THREADED_TERMS = 2**20  # a smaller wave is not worth handing to threads
+_REPORT_SECONDS = 4.0
 
 
 @compiled
-def _multiply(
-    products: _Products,
-    order: np.ndarray,
+def _missing_products(
+    supports: Supports,
+    factors: np.ndarray,
+    polynomials: np.ndarray,
+    multipliers: np.ndarray,
     slots: np.ndarray,
     packed: np.ndarray,
-    count: int,
-    row_start: np.ndarray,
-    columns: np.ndarray,
+    missing: np.ndarray,
 ) -> tuple[int, int]:
-    """Put the monomials of the rows `order` in a table, and their numbers in `columns`, if any.
+    """Put in `missing` the monomials of some rows that a table lacks, perhaps with repeats.
 
-    Stops before a row that might overfill the table; returns the rows done and the table's count.
-    Neighbouring rows with one multiplier share most products, and each is looked up only once.
+    Row i is `multipliers[i]` times `polynomials[i]`, whose terms are numbers in `factors`. The
+    rows are taken in order until a limit of the call is reached, so `missing` needs room for
+    `_NEW_PER_CALL` monomials and one more row. Returns the rows done and the monomials written.
     """
-    factors, terms, first, last, multipliers = products
-    words = packed.shape[1]
-    known = np.zeros(len(factors), np.int64)  # the run of rows << 32 | the product's number
-    run = 0
-    for place in range(len(order)):
-        row = order[place]
-        if count + last[row] - first[row] >= len(packed):
-            return place, count
-        changed = place == 0
-        for word in range(words):
-            changed |= multipliers[row, word] != multipliers[order[max(place - 1, 0)], word]
-        run += changed << 32
-        offset = row_start[row] - first[row] if len(columns) else 0
-        for position in range(first[row], last[row]):
-            term = terms[np.uint64(position)]
-            if known[term] < run:
-                for word in range(words):
-                    packed[count, word] = factors[term, word] + multipliers[row, word]
-                number = intern(slots, packed, count)
-                count += number == count
-                known[term] = run | number
-            if len(columns):
-                columns[np.uint64(offset + position)] = known[term] & 0xFFFFFFFF
-    return len(order), count
+    start, words, masks = supports
+    width = packed.shape[1]
+    seen = np.zeros((len(factors) // 64 + 1, 2), np.uint64)  # for which multiplier, and the terms
+    run, count, steps = np.uint64(0), 0, 0
+    for row in range(len(polynomials)):
+        if count >= _NEW_PER_CALL or steps >= _STEPS_PER_CALL:
+            return row, count
+        changed = row == 0
+        for part in range(width):
+            changed |= multipliers[row, part] != multipliers[max(row - 1, 0), part]
+        run += np.uint64(changed)
+        for place in range(start[polynomials[row]], start[polynomials[row] + 1]):
+            word = np.int64(words[place])
+            before = seen[word, 1] if seen[word, 0] == run else np.uint64(0)
+            fresh = masks[place] & ~before
+            seen[word, 0], seen[word, 1] = run, before | fresh
+            steps += 1
+            while fresh:
+                term = 64 * word + np.int64(trailing_zeros(fresh))
+                fresh &= fresh - np.uint64(1)
+                for part in range(width):
+                    missing[count, part] = factors[term, part] + multipliers[row, part]
+                count += look_up(slots, packed, missing, count) < 0
+                steps += 1
+    return len(polynomials), count
 
 
-def _enter(
-    store: PolynomialStore,
-    rows: Multiples,
-    table: MonomialTable,
-    row_start: np.ndarray,
-    columns: np.ndarray,
-) -> None:
-    first, last = store.start[rows.polynomials], store.start[rows.polynomials + 1]
-    multipliers = pack(rows.leads - store.leads[rows.polynomials])
-    products = _Products(store.table.packed, store.terms, first, last, multipliers)
-    order = np.argsort(multipliers[:, 0])
-    while len(order):
-        table.reserve(int(last[order[0]] - first[order[0]]))
-        done, table.count = _multiply(
-            products, order, table.slots, table.packed, table.count, row_start, columns
+def step_bytes(rows: float, columns: float, variables: int) -> int:
+    """Return about the most memory that making a step of this size takes, beside the basis."""
+    exponents, packed = 4 * variables, 2 * variables + 16
+    return int(rows * (3 * exponents + 32) + columns * (2 * exponents + 2 * packed + 32))
+
+
+class Preprocessor:
+    """Makes the steps of one computation, on up to `threads` threads."""
+
+    def __init__(self, store: PolynomialStore, threads: int = 1, report: Report | None = None):
+        self._store, self._threads, self._report = store, threads, report
+
+    def step(self, rows: Multiples, choose: Choice, covered: bool) -> Step:
+        """Return the step of `rows` followed by their reducers, or raise TooLargeError.
+
+        If `covered`, the leading monomials of `rows` get no reducer.
+        """
+        if (degree := int(rows.leads.sum(axis=1).max(initial=0))) > MAXIMUM_DEGREE:
+            raise ValueError(
+                f"the computation reaches degree {degree}; monomials hold up to {MAXIMUM_DEGREE}"
+            )
+        table = MonomialTable.of(rows.leads if covered else rows.leads[:0])
+        waves, count = [rows], len(rows.polynomials)
+        reported, checked = time.monotonic(), 0
+        with ThreadPoolExecutor(self._threads) as pool:
+            while len(waves[-1].polynomials):
+                seen = table.count
+                for _ in self._enter(waves[-1], table, pool):
+                    if table.count > checked * 1.1:
+                        checked = table.count
+                        self._require_room(degree, count, checked)
+                    if self._report and time.monotonic() > reported + _REPORT_SECONDS:
+                        self._report(count, table.count)
+                        reported = time.monotonic()
+                monomials = table.exponents(seen)
+                cuts = range(0, max(1, len(monomials)), _CHOICES_PER_CALL)
+                parts = [monomials[first : first + _CHOICES_PER_CALL] for first in cuts]
+                reducers = np.concatenate(self._each(choose, parts, pool))
+                waves.append(Multiples(reducers, monomials).take(reducers >= 0))
+                count += len(waves[-1].polynomials)
+        rows, monomials = (
+            Multiples(*map(np.concatenate, zip(*waves, strict=True))),
+            table.exponents(),
         )
-        order = order[done:]
+        del waves, table
+        return Step.of(self._store, rows, monomials[descending(monomials)])
 
-
-def preprocess(
-    store: PolynomialStore,
-    rows: Multiples,
-    choose: Callable[[np.ndarray], np.ndarray],
-    covered: bool,
-) -> tuple[Multiples, np.ndarray]:
-    """Return `rows` followed by their reducers, and all their monomials, descending.
-
-    `choose` gives for each of some monomials the polynomial to reduce it by, or -1. If `covered`,
-    the leading monomials of `rows` get no reducer.
-    """
-    if (degree := int(rows.leads.sum(axis=1).max())) > MAXIMUM_DEGREE:
-        raise ValueError(
-            f"the computation reaches degree {degree}; monomials hold up to {MAXIMUM_DEGREE}"
+    def _require_room(self, degree: int, rows: int, columns: int) -> None:
+        """Refuse to go on unless the step could still be finished at its present size."""
+        require_memory(
+            step_bytes(rows, columns, self._store.table.variables),
+            f"the step of degree {degree} has {rows} rows and {columns} monomials so far, and",
         )
-    table = MonomialTable(store.table.variables)
-    if covered:
-        table.insert(pack(rows.leads))
-    waves = [rows]
-    while len(waves[-1].polynomials):
-        seen = table.count
-        _enter(store, waves[-1], table, np.empty(0, np.int64), np.empty(0, np.uint32))
-        monomials = table.exponents(seen)
-        reducers = choose(monomials)
-        waves.append(Multiples(reducers, monomials).take(reducers >= 0))
-    monomials = table.exponents()
-    return Multiples(*map(np.concatenate, zip(*waves, strict=True))), monomials[
-        descending(monomials)
-    ]
 
+    def _each(
+        self, function: Callable[[Any], Any], items: Sequence[Any], pool: ThreadPoolExecutor
+    ) -> list[Any]:
+        return list((pool.map if min(len(items), self._threads) > 1 else map)(function, items))
 
-def assemble(store: PolynomialStore, rows: Multiples, monomials: np.ndarray) -> Step:
-    """Return the matrix of `rows` on the columns `monomials`, or raise TooLargeError."""
-    row_start = np.concatenate(([0], np.cumsum(np.diff(store.start)[rows.polynomials])))
-    shape, nonzeros = (len(rows.polynomials), len(monomials)), int(row_start[-1])
-    require_memory(4 * nonzeros, f"a {shape[0]}×{shape[1]} matrix with {nonzeros} nonzeros")
-    table = MonomialTable(store.table.variables)
-    table.insert(pack(monomials))
-    columns = np.empty(nonzeros, np.uint32)
-    _enter(store, rows, table, row_start, columns)
-    values = store.values[: store.start[-1]]
-    matrix = Matrix(store.prime, shape, row_start, columns, store.start[rows.polynomials], values)
-    return Step(matrix, monomials)
+    def _enter(
+        self, rows: Multiples, table: MonomialTable, pool: ThreadPoolExecutor
+    ) -> Iterator[None]:
+        """Put the monomials of the rows in the table, yielding after each short round of work."""
+        store = self._store
+        multipliers = rows.multipliers(store)
+        order = np.argsort(multipliers[:, 0])
+        polynomials, multipliers = rows.polynomials[order], multipliers[order]
+        lengths = store.start[polynomials + 1] - store.start[polynomials]
+        ends = np.cumsum(lengths)
+        room = 1 + min(int(ends[-1]), _NEW_PER_CALL + int(lengths.max()))
+
+        def search(span: range) -> tuple[range, np.ndarray]:
+            missing = np.empty((room, multipliers.shape[1]), np.uint64)
+            some = polynomials[span.start : span.stop], multipliers[span.start : span.stop]
+            done, count = _missing_products(
+                store.supports, store.table.packed, *some, table.slots, table.packed, missing
+            )
+            return span[done:], missing[:count]
+
+        parts = 8 * self._threads if self._threads > 1 and ends[-1] >= _THREADED_TERMS else 1
+        cuts = [*np.searchsorted(ends, ends[-1] // parts * np.arange(parts)).tolist(), len(ends)]
+        waiting = collections.deque(filter(None, map(range, cuts, cuts[1:])))
+        while waiting:
+            spans = [waiting.popleft() for _ in range(min(self._threads, len(waiting)))]
+            for rest, missing in self._each(search, spans, pool):
+                table.insert(missing)
+                waiting.extend(filter(None, [rest]))
+            yield

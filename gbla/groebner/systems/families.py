@@ -1,5 +1,6 @@
 """The benchmark systems, by their names in the paper."""
 
+import dataclasses
 import itertools
 import math
 import re
@@ -7,6 +8,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from gbla.groebner.algebra.hilbert import determinantal
+from gbla.groebner.algebra.monomials import descending
 from gbla.groebner.algebra.polynomials import Polynomial, System, collect
 from gbla.groebner.systems.forms import Forms
 from gbla.support.memory import require_memory
@@ -110,9 +113,19 @@ def minrank(prime: int, variables: int, *sizes: int, seed: int = 0) -> System:
     require_memory(min(terms * (8 * variables + 32), 2**100), "this MinRank system")
     forms = Forms(variables + 1, size, prime)
     minors = forms.minors(_random(seed, prime, height, width, variables + 1), size)
-    monomials = forms.monomials[size][:, :-1]
-    polynomials = (collect(monomials, minor.astype(np.int64), prime) for minor in minors)
-    return _system(variables, prime, polynomials)
+    order = descending(forms.monomials[size][:, :-1])
+    monomials = forms.monomials[size][order, :-1].copy()
+
+    def polynomial(minor: np.ndarray) -> Polynomial:
+        values = minor[order].astype(np.uint32)
+        present = slice(None) if values.all() else values != 0  # most share their exponents
+        return Polynomial(monomials[present], values[present])
+
+    system = _system(variables, prime, map(polynomial, minors))
+    enough = variables + 1 >= (height - rank) * (width - rank)  # else the series would be cut short
+    if enough and all(each.degree == size for each in system.polynomials):
+        return dataclasses.replace(system, series=determinantal(height, width, rank))
+    return system
 
 
 _SIZE, _COUNT = "([1-9][0-9]*)", "(0|[1-9][0-9]*)"

@@ -28,8 +28,12 @@ class Forms:
     def combine(self, linear: np.ndarray, forms: np.ndarray, degree: int) -> np.ndarray:
         """Return the sum of `linear[k]` times `forms[k]`, the latter all of this degree."""
         total = np.zeros(len(self.monomials[degree + 1]), np.uint64)
-        for factors, shift in zip(linear.T, self._shifts[degree], strict=True):
-            total[shift] += (factors[:, None] * forms % self.prime).sum(axis=0)
+        if len(forms) * self.prime**2 < 2**53:  # so the sums are exact in floating point
+            sums = (linear.T.astype(float) @ forms.astype(float)).astype(np.int64).view(np.uint64)
+        else:
+            sums = (linear.T[:, :, None] * forms % self.prime).sum(axis=1)
+        for part, shift in zip(sums, self._shifts[degree], strict=True):
+            total[shift] += part
         return total % self.prime
 
     def minors(self, entries: np.ndarray, size: int) -> list[np.ndarray]:

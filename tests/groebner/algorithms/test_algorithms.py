@@ -106,11 +106,11 @@ def test_more_variables_than_a_mask_has_bits():
 
 
 @needs_shared
-@pytest.mark.parametrize("path", sorted(SHARED.glob("systems/*.ms")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(SHARED.glob("systems/*.basis")), ids=lambda path: path.stem)
 def test_output_is_that_of_msolve(path):
     output = io.BytesIO()
-    write_basis(groebner_basis(read_system(path)), output)
-    assert output.getvalue() == path.with_suffix(".basis").read_bytes()
+    write_basis(groebner_basis(read_system(path.with_suffix(".ms"))), output)
+    assert output.getvalue() == path.read_bytes()
 
 
 SIZES = {"kat9": 272, "kat11": 1050, "cyc7": 209, "cyc8": 372, "eco10": 203, "eco12": 743}

@@ -1,0 +1,71 @@
+"""The cache's own files: a step as multiples of polynomials, and the basis after a step.
+
+Each is an uncompressed NumPy archive of flat arrays, whose member `version` says how to read the
+others. The archive's checksums show damage, and nothing in it is unpickled.
+"""
+
+import os
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from gbla.groebner.algorithms.step import Products
+from gbla.matrix.matrix import Matrix, value_type
+from gbla.support.memory import require_memory
+from gbla.support.primes import check_prime
+from gbla.support.safe_write import atomic_write
+from gbla.support.streams import PathLike
+
+VERSION = 1
+_BYTES_PER_ROW_OR_COLUMN = 80  # of the tables that a matrix builds on loading
+
+
+def write_archive(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
+    with atomic_write(path) as file:
+        np.savez(file, allow_pickle=False, version=np.array(VERSION), **arrays)
+
+
+def read_archive(path: PathLike, members: tuple[str, ...]) -> dict[str, np.ndarray]:
+    """Return all arrays of an archive that has at least these, or raise ValueError."""
+    require_memory(os.path.getsize(path), f"loading {os.fspath(path)}")
+    try:
+        with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:
+            if (version := archive["version"].item()) != VERSION:
+                raise ValueError(f"its version is {version}, and this gbla reads {VERSION}")
+            return {name: archive[name] for name in {*members, *archive.files} - {"version"}}
+    except (ValueError, KeyError, EOFError, zipfile.BadZipFile, NotImplementedError) as error:
+        raise ValueError(f"{os.fspath(path)}: not a whole file of the cache: {error}") from None
+
+
+def write_products(path: Path, prime: int, products: Products) -> None:
+    write_archive(path, {"prime": np.array(prime), **products._asdict()})
+
+
+def read_products(path: PathLike, asked: int | None = None) -> Matrix:
+    """Return the matrix of a step in the compact form, whose prime must be any that is `asked`."""
+    arrays = read_archive(path, ("prime", *Products._fields))
+    prime = check_prime(arrays["prime"].item())
+    products = Products(*(arrays[name] for name in Products._fields))
+    if asked not in (None, prime):
+        raise ValueError(f"{os.fspath(path)}: its modulus is {prime}, not {asked}")
+    if not _is_consistent(products, prime):
+        raise ValueError(f"{os.fspath(path)}: its arrays do not fit together")
+    count = len(products.first) + len(products.column_keys)
+    require_memory(count * _BYTES_PER_ROW_OR_COLUMN, f"loading {os.fspath(path)}")
+    return products.matrix(prime)
+
+
+def _is_consistent(products: Products, prime: int) -> bool:
+    """Return whether compiled code, which checks no bounds, can read every row."""
+    term_keys, terms, values, first, lengths, multiplier_keys, column_keys = products
+    kinds = np.uint64, np.uint32, value_type(prime), np.int64, np.int64, np.uint64, np.uint64
+    return bool(
+        all(a.ndim == 1 and a.dtype == kind for a, kind in zip(products, kinds, strict=True))
+        and len(first) == len(lengths) == len(multiplier_keys)
+        and len(terms) == len(values)
+        and terms.max(initial=0) < len(term_keys)
+        and ((lengths > 0) & (lengths <= len(column_keys))).all()
+        and ((first >= 0) & (first <= len(terms) - lengths)).all()
+    )

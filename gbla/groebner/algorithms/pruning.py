@@ -1,0 +1,103 @@
+"""An F4 step without the rows that reduce to zero, which has the size of the paper's F5 matrices.
+
+The lower rows that stay are those whose remainders are independent of the remainders of all later
+rows. The pivot rows that stay are those that they need, directly or through other pivot rows. So
+the result has full rank, and gives the same new polynomials as the whole step.
+
+Finding those rows takes far less than the whole reduction. Remainders are independent as soon as
+they are so on some of the free columns, and the entries of a remainder up to a column depend on no
+column after it. So only the beginnings of the rows are reduced, in the standard order.
+"""
+
+import functools
+
+import numpy as np
+
+from gbla.groebner.algebra.monomials import MonomialTable, pack
+from gbla.groebner.algorithms.linear import LinearAlgebra
+from gbla.groebner.algorithms.step import Multiples, Step
+from gbla.groebner.algorithms.symbolic import Preprocessor
+from gbla.reduction.splicing.splice import Splice
+
+_SPARE_COLUMNS = 8  # beyond the rank, in the first attempt
+_WIDENING = 3  # from one attempt to the next
+
+
+class Pruner:
+    """Prunes one step, whose rows come by leading monomial and for each the shortest first."""
+
+    def __init__(self, step: Step, algebra: LinearAlgebra, preprocessor: Preprocessor) -> None:
+        self._step, self._algebra, self._preprocessor = step, algebra, preprocessor
+        self._columns = MonomialTable.of(step.monomials)
+        self._leads = self._columns.find(pack(step.rows.leads)).astype(np.int64)
+        firsts = np.flatnonzero(np.diff(self._leads, prepend=-1))
+        self._pivot_row = np.full(step.shape[1], -1)  # of each column
+        self._pivot_row[self._leads[firsts]] = firsts
+
+    def of_rank(self, rank: int) -> Step | None:
+        """Return the pruned step if the first free columns show that D has this rank, or None.
+
+        The caller must know that the rank is no greater.
+        """
+        free = np.flatnonzero(self._pivot_row < 0)
+        if rank > min(len(free), len(self._leads) - (len(self._pivot_row) - len(free))):
+            return None
+        width, found = rank + _SPARE_COLUMNS if rank else 0, -1
+        while True:
+            lower = self._independent_on(free[:width])
+            if len(lower) == rank:
+                return self._with_reducers(lower)
+            if width >= len(free) or len(lower) == found:  # more columns are unlikely to help
+                return None
+            width, found = width * _WIDENING, len(lower)
+
+    def of_new_leads(self, leads: np.ndarray) -> Step:
+        """Return the pruned step, given the leading monomials that its reduction has found."""
+        return self._with_reducers(self._independent_on(np.sort(self._columns.find(pack(leads)))))
+
+    def _independent_on(self, free: np.ndarray) -> np.ndarray:
+        """Return the lower rows to keep, judged on these free columns, which ascend."""
+        width = int(free.max(initial=-1)) + 1
+        count = int(np.searchsorted(self._leads, width))
+        pivot_row = self._pivot_row[:width].copy()
+        lower = np.flatnonzero(pivot_row[self._leads[:count]] != np.arange(count))
+        if not len(lower):
+            return lower
+        # Every other free column gets a pivot row of one term, so that it counts for nothing.
+        others = np.setdiff1d(np.flatnonzero(pivot_row < 0), free)
+        pivot_row[others] = count + np.arange(len(others))
+        step = self._step
+        rows = Multiples(
+            np.append(step.rows.polynomials[:count], np.zeros(len(others), np.int64)),
+            np.concatenate((step.rows.leads[:count], step.monomials[others])),
+        )
+        lengths = np.append(self._lengths_before(width, count), np.ones(len(others), np.int64))
+        beginnings = Step(step.store, rows, lengths, step.monomials[:width])
+        known = np.flatnonzero(pivot_row >= 0)
+        parts = Splice(pivot_row[known], known, lower)
+        return self._algebra.independent_lower_rows(beginnings.matrix, parts)
+
+    def _lengths_before(self, width: int, count: int) -> np.ndarray:
+        """Return how many terms each of the first rows has before a column, by bisection."""
+        store, rows = self._step.store, self._step.rows.take(np.arange(count))
+        first, multipliers = store.start[rows.polynomials], rows.multipliers(store)
+        low, high = np.ones(count, np.int64), self._step.lengths[:count].copy()
+        while len(open_ := np.flatnonzero(low < high)):
+            middle = (low[open_] + high[open_]) // 2
+            products = store.table.packed[store.terms[first[open_] + middle]] + multipliers[open_]
+            before = self._columns.find(products) < width
+            low[open_[before]], high[open_[~before]] = middle[before] + 1, middle[~before]
+        return low
+
+    def _with_reducers(self, lower: np.ndarray) -> Step:
+        """Return the step of these lower rows and of the pivot rows that they need."""
+        rows = self._step.rows
+        reducers = np.where(self._pivot_row < 0, -1, rows.polynomials[self._pivot_row])
+        choose = functools.partial(self._of_columns, reducers)
+        found = self._preprocessor.step(rows.take(lower), choose, covered=False)
+        needed = self._of_columns(self._pivot_row, found.rows.leads[len(lower) :])
+        kept = np.sort(np.concatenate((lower, needed)))
+        return Step.of(found.store, rows.take(kept), found.monomials)
+
+    def _of_columns(self, table: np.ndarray, monomials: np.ndarray) -> np.ndarray:
+        return table[self._columns.find(pack(monomials))]

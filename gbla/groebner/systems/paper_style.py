@@ -1,0 +1,29 @@
+"""The benchmark systems as they were written for the paper's matrices.
+
+The paper does not say how. For Katsura this gives, row for row, the one matrix of its database that
+survives. MinRank and the random quadrics have the printed sizes as they stand.
+"""
+
+import re
+
+from gbla.groebner.algebra.polynomials import System
+from gbla.groebner.systems.families import system_named
+from gbla.groebner.systems.transforms import reordered, with_distinct_leads, without_linear_equation
+
+
+def _katsura(system: System) -> System:
+    """Order u1 > … > uN > u0 > h, and eliminate u1 by the linear equation."""
+    turned = reordered(system, [*range(1, len(system.variables)), 0])
+    return with_distinct_leads(without_linear_equation(turned.homogenised()))
+
+
+_REWRITINGS = {r"kat\d+": _katsura}
+
+
+def paper_system(name: str, prime: int | None = None) -> System:
+    """Return the system of this name in the paper's style."""
+    system = system_named(name, prime)
+    for pattern, rewrite in _REWRITINGS.items():
+        if re.fullmatch(pattern, name):
+            return rewrite(system)
+    return system
