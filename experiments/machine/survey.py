@@ -42,7 +42,7 @@ def _recent_file() -> Path:
     from numba import config
 
     topology = read_topology()
-    key = [socket.gethostname(), hardware.describe_processor(), topology.cpus]
+    key: list[Any] = [socket.gethostname(), hardware.describe_processor(), topology.cpus]
     key += [topology.usable_cpus, topology.memory_nodes, config.CPU_NAME, config.CPU_FEATURES]
     return platformdirs.user_cache_path("gbla") / "machines" / f"{_VERSION}-{short_hash(key)}.json"
 

@@ -67,7 +67,8 @@ def machine_grids(machine: Mapping[str, Any]) -> Iterator[Grid]:
 def speeds_grid(directories: Mapping[str, Path]) -> Grid:
     """Return the measurements that some results directories have recorded, by their names."""
     reading = [("Reading memory (GB/s)", name) for name in ("One core", "All cores")]
-    columns = ["Results", "Products (billions/s on a core)", *reading, "Other load (CPUs)", "Taken"]
+    columns: list[str | tuple[str, str]] = ["Results", "Products (billions/s on a core)", *reading]
+    columns += ["Other load (CPUs)", "Taken"]
     grid = Grid("The machines' speeds", columns, "As `gbla-bench machine` measures them.")
     for name, path in directories.items():
         if rates := read_record(path / MACHINE_FILE).get("measurements"):
