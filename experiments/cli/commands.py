@@ -31,7 +31,7 @@ from experiments.show.machine import headlines, machine_grids
 from experiments.show.text import print_grid
 from experiments.store.directory import open_directory, topology_for, warn
 from experiments.store.results import load_side_file
-from experiments.store.resuming import plan_for
+from experiments.store.resuming import is_paired_by_size, plan_for
 from experiments.store.schemas import FAILURES, OK, OVERHEAD, PEERS, RUNS, SIMULATED
 from experiments.suites.file import Suite, read_suite
 from experiments.suites.inputs import Subject, Subjects, file_subject
@@ -149,7 +149,8 @@ def _simulate(args: Namespace) -> int:
     suite = _suite(args)
     for table in suite.tables.values():
         table.setdefault("threads", _SIMULATED_THREADS)
-    plan = make_plan(suite, topology_for(args.out)).select(args.table, args.only)
+    plan = make_plan(suite, topology_for(args.out), is_paired_by_size(args.out))
+    plan = plan.select(args.table, args.only)
     return _conclude(args, plan, simulate(plan, args.out, args.retry, not args.quiet), True)
 
 
@@ -187,7 +188,7 @@ def _peer_inputs(args: Namespace) -> list[tuple[str, Subject]]:
     matrices = Subjects()
     for text in args.matrix:
         matrices.add(text, Path(), "", {"prime": args.prime} if args.prime else {})
-    inputs = [(MATRIX, subject) for subject in matrices.found.values() if subject.source]
+    inputs = [(MATRIX, subject) for subject in matrices.found.values()]
     modulus = f" mod {args.prime}" if args.prime else ""
     for text in args.system:
         named = is_system_name(text) and not Path(text).is_file()

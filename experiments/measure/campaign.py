@@ -139,8 +139,6 @@ class Campaign:
             steps.append("reference")
         if not facts.get("format2_bytes") and set(tables) & subject.storage_tables:
             steps.append("storage")
-        if subject.source is None:
-            raise RunError(TOO_LARGE, subject.reason)
         if not steps:
             return
         seconds = subject.generation_seconds() + estimates.serial_seconds(subject.size, {})

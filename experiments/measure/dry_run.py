@@ -24,7 +24,7 @@ def _size(subject: Subject) -> estimates.Facts:
     if not subject.file_digest:
         return subject.size
     try:
-        matrix = load(subject.source or "", subject.prime)
+        matrix = load(subject.source, subject.prime)
     except TooLargeError:
         return {}
     size = dict(zip(("rows", "columns"), matrix.shape, strict=True))
@@ -69,7 +69,7 @@ def dry_run_grid(plan: Plan, root: Path | None = None) -> Grid:
                 repeat = max(1, int(entry.repeat_within / serial))
             seconds = (estimates.start_seconds(size, run, cores) + each) * (repeat + entry.trace)
             need, outlook = estimates.memory_bytes(size, run), ""
-            if subject.source is None or need > memory:
+            if need > memory:
                 outlook = TOO_LARGE
             elif registry.unavailable(run.scheduler, **dict(run.options)):
                 outlook = UNAVAILABLE

@@ -2,9 +2,11 @@
 
 What a suite stands for can change while its results wait. "shared-memory" and "all" gain every
 scheduler that is installed later, and a new version of gbla may ship a suite in a new edition.
+Version 1.0 also took the rows of the paper to mean its own steps of the nearest size.
 A directory goes on with the configurations that it recorded, unless it is to be extended.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +16,7 @@ from experiments.store.directory import SUITE_FILE, read_record, topology_for, w
 from experiments.store.results import DirectoryPath
 from experiments.store.schemas import NOT_TRIED, RUNS, SIMULATED
 from experiments.suites.file import SHIPPED, Suite, read_suite
+from experiments.suites.inputs import has_nearest_pairs
 from experiments.suites.plan import Plan, make_plan
 
 
@@ -30,6 +33,11 @@ def recorded_suites(directory: Path) -> list[dict[str, str]]:
     """Return the name and the configurations of each suite there. None counts before any run."""
     suites = read_record(directory / SUITE_FILE).get("suites", [])
     return list(suites) if suites and tried_configurations(directory) else []
+
+
+def is_paired_by_size(out: DirectoryPath) -> bool:
+    """Return whether a directory has runs of other matrices in the place of the paper's."""
+    return has_nearest_pairs(RUNS.read(Path(out).expanduser()))
 
 
 def _identifiers(plan: Plan) -> set[str]:
@@ -64,16 +72,23 @@ def plan_for(suite: Suite, out: DirectoryPath, extend: bool = False) -> Plan:
     topology, directory = topology_for(out), Path(out).expanduser()
     plan = make_plan(suite, topology)
     records = [set(one["configurations"].split()) for one in recorded_suites(directory)]
-    if extend or not records or _identifiers(plan) in records:
+    if extend or not records:
         return plan
-    for edition in (suite, *_earlier_editions(suite)):
-        whole = plan if edition is suite else make_plan(edition, topology)
+    if _identifiers(plan) in records and len(records) > 1:  # it has been extended to this suite
+        return plan
+    pairings = (True, False) if is_paired_by_size(out) else (False, True)
+    for edition, nearest in itertools.product((suite, *_earlier_editions(suite)), pairings):
+        whole = make_plan(edition, topology, nearest)
         for recorded in reversed(records):
-            if _identifiers(old := _as_recorded(whole, recorded)) == recorded:
+            if _identifiers(old := _as_recorded(whole, recorded)) != recorded:
+                continue
+            if recorded != _identifiers(plan):
                 added = ", ".join(sorted(_schedulers(whole) - _schedulers(old)))
-                what = f"an earlier edition of the suite {suite.name}"
-                if edition is suite:
-                    what = f"the schedulers that it recorded, which do not include {added}"
+                what = f"the schedulers that it recorded, which do not include {added}"
+                if edition is not suite:
+                    what = f"an earlier edition of the suite {suite.name}"
+                elif old.subjects.keys() != plan.subjects.keys():
+                    what = "the matrices that it paired with the paper's rows by their size"
                 warn(f"{out} resumes with {what}; --extend adds what is new")
-                return old
+            return old
     return plan

@@ -176,13 +176,14 @@ def _pairings(
     return list(dict.fromkeys(found))
 
 
-def make_plan(suite: Suite, topology: Topology | None = None) -> Plan:
+def make_plan(suite: Suite, topology: Topology | None = None, nearest: bool = False) -> Plan:
     """Expand every table for a machine, by default this one.
 
     Each matrix and algorithm also gets its serial run, unless the table wants no baseline.
+    With `nearest`, the rows of the paper mean the matrices that version 1.0 paired them with.
     """
     topology = topology or read_topology()
-    subjects, cores = Subjects(), topology.usable_cores
+    subjects, cores = Subjects(nearest), topology.usable_cores
     entries: dict[tuple[int, Configuration], Entry] = {}
     titles: dict[Configuration, list[str]] = {}  # shared by its entries in all tiers
     for title, table in suite.tables.items():

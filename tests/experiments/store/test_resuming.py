@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -40,9 +41,10 @@ def record(plan):
 
 
 def with_seven_schedulers(suite):
+    """The plan that version 1.0 made."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(registry, "names", lambda: list(registry.BUILT_IN)[:7])
-        return make_plan(suite, TWO_CORES)
+        return make_plan(suite, TWO_CORES, nearest=True)
 
 
 @pytest.fixture(autouse=True)
@@ -80,3 +82,18 @@ def test_the_flags_apply_to_an_earlier_edition_too():
     flags = {"matrices": ["F4-kat6-mat3"]}
     recorded = record(with_seven_schedulers(read_suite(resuming.SHIPPED / "v1/numa.toml", flags)))
     assert identifiers(resuming.plan_for(read_suite("numa", flags), "old")) == recorded
+
+
+def test_a_directory_keeps_the_matrices_that_it_paired_with_the_papers_rows(capsys):
+    shutil.copytree(Path(__file__).parents[2] / "release/v1/paired", "old")
+    keys = {"matrices": ["paper:F4-kat13-mat2"], "schedulers": ["serial"], "variant": "v0.2"}
+
+    def planned(out, extend=False, **changes):
+        plan = resuming.plan_for(read_suite(keys | changes), out, extend)
+        return [(subject.source, subject.paper) for subject in plan.subjects.values()]
+
+    assert planned("old") == [("F4-kat13-mat4", ["F4-kat13-mat2"])]
+    assert "paired with the paper's rows by their size" in capsys.readouterr().err
+    assert planned("old", matrices=["F4-kat13-mat4"]) == [("F4-kat13-mat4", ["F4-kat13-mat2"])]
+    assert planned("new") == planned("old", True) == [("paper:F4-kat13-mat2", ["F4-kat13-mat2"])]
+    assert planned("new", matrices=["F4-kat13-mat4"]) == [("F4-kat13-mat4", [])]
