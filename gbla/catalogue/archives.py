@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gbla.groebner.algorithms.step import Products
+from gbla.groebner.algebra.step import Products
 from gbla.matrix.matrix import Matrix, value_type
 from gbla.support.memory import require_memory
 from gbla.support.primes import check_prime

@@ -13,11 +13,11 @@ from gbla.catalogue.bases import Bases
 from gbla.catalogue.names import MatrixName, parse_name, rows_by_name
 from gbla.catalogue.outlook import Progress, is_rising, projected
 from gbla.catalogue.recorded import paper_rows, sizes
+from gbla.groebner.algebra.step import Step
 from gbla.groebner.algorithms.f4 import F4
 from gbla.groebner.algorithms.f5 import F5
 from gbla.groebner.algorithms.linear import LinearAlgebra
 from gbla.groebner.algorithms.pruning import Pruner
-from gbla.groebner.algorithms.step import Step
 from gbla.groebner.algorithms.symbolic import step_bytes
 from gbla.groebner.algorithms.symmetry import block_of, has_weight
 from gbla.groebner.systems.families import system_named

@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Mapping, Sequence
 
-from gbla.groebner.algorithms.step import Step
+from gbla.groebner.algebra.step import Step
 
 _SLOWING = 0.8  # a projection lets each step's growth fall to this share of the last, or lower
 _TELLING_SECONDS = 0.2  # a quicker step says little about the time of later ones

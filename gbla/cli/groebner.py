@@ -20,7 +20,7 @@ from gbla.support.safe_write import atomic_write, check_writable
 
 if TYPE_CHECKING:
     from gbla.groebner.algebra.polynomials import System
-    from gbla.groebner.algorithms.step import Step
+    from gbla.groebner.algebra.step import Step
 
 
 def _keywords(args: argparse.Namespace) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Monomials, their divisibility, and polynomials over a prime field.
+"""Monomials, polynomials over a prime field, matrices of their multiples, and Hilbert series.
 
 It may import `matrix` and `support`.
 """

@@ -7,8 +7,8 @@ import numpy as np
 
 from gbla.groebner.algebra.polynomial_store import PolynomialStore
 from gbla.groebner.algebra.polynomials import System
+from gbla.groebner.algebra.step import Step
 from gbla.groebner.algorithms.linear import LinearAlgebra
-from gbla.groebner.algorithms.step import Step
 from gbla.groebner.algorithms.symbolic import Preprocessor, Report
 
 State = dict[str, np.ndarray]

@@ -5,11 +5,12 @@ import numpy as np
 from gbla.groebner.algebra.divisibility import Divisors
 from gbla.groebner.algebra.hilbert import series_count, standard_count
 from gbla.groebner.algebra.monomials import descending
-from gbla.groebner.algebra.polynomials import System
+from gbla.groebner.algebra.polynomial_store import SparseRow
+from gbla.groebner.algebra.polynomials import Polynomial, System
+from gbla.groebner.algebra.step import Multiples, Step
 from gbla.groebner.algorithms.computation import Computation, State
 from gbla.groebner.algorithms.linear import LinearAlgebra
 from gbla.groebner.algorithms.pairs import Pairs
-from gbla.groebner.algorithms.step import Multiples, Step
 from gbla.groebner.algorithms.symbolic import Report
 from gbla.groebner.algorithms.symmetry import block_of, has_weight
 
@@ -83,20 +84,37 @@ class F4(Computation):
 
     def reduced_basis(self) -> np.ndarray:
         """Return the numbers in `store` of the reduced basis, by ascending leading monomials."""
-        store, reducers = self.store, self._reducers()
+        store = self.store
         basis = self._pairs.minimal[descending(store.leads[self._pairs.minimal])[::-1]]
-        reducible = reducers.first(store.table.exponents()) >= 0
+        reducible = self._reducers().first(store.table.exponents()) >= 0
         stale = np.array([reducible[store.row(number)[0][1:]].any() for number in basis], bool)
-        if count := int(stale.sum()):
-            elements = Multiples(basis[stale], store.leads[basis[stale]])
-            step = self.preprocessor.step(elements, reducers.first, covered=False)
-            matrix, monomials = step.matrix.part(0, step.shape[0]), step.monomials
-            rows = [matrix.row(index) for index in range(matrix.shape[0])]
-            tails = [(columns[1:], values[1:]) for columns, values in rows[:count]]
-            tails = self.algebra.remainders(tails, rows[count:], len(monomials), store.prime)
+        if stale.any():
+            rows, remainders, monomials = self._remainders(basis[stale], first=1)
             reduced = [
                 (np.append(row[0][0], tail[0]), np.append(row[1][0], tail[1]))
-                for row, tail in zip(rows[:count], tails, strict=True)
+                for row, tail in zip(rows, remainders, strict=True)
             ]
             basis[stale] = store.add_rows(reduced, monomials)
         return basis
+
+    def remainder(self, polynomial: Polynomial) -> Polynomial:
+        """Return what is left of a polynomial after its reduction by the basis so far."""
+        if not (self._reducers().first(polynomial.exponents) >= 0).any():
+            return polynomial
+        numbers = self.store.add_polynomials([polynomial])  # made monic, and no part of the basis
+        _, ((columns, values),), monomials = self._remainders(numbers, first=0)
+        values = values.astype(np.uint64) * polynomial.coefficients[0] % self.store.prime
+        return Polynomial(monomials[columns], values.astype(np.uint32))
+
+    def _remainders(
+        self, numbers: np.ndarray, first: int
+    ) -> tuple[list[SparseRow], list[SparseRow], np.ndarray]:
+        """Return some polynomials as rows, the remainders of their terms from the `first` on, and
+        the monomials of the columns."""
+        count, elements = len(numbers), Multiples(numbers, self.store.leads[numbers])
+        step = self.preprocessor.step(elements, self._reducers().first, covered=False)
+        matrix = step.matrix.part(0, step.shape[0])  # in memory
+        rows = [matrix.row(index) for index in range(step.shape[0])]
+        parts = [(columns[first:], values[first:]) for columns, values in rows[:count]]
+        remainders = self.algebra.remainders(parts, rows[count:], step.shape[1], matrix.prime)
+        return rows[:count], remainders, step.monomials

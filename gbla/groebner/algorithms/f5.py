@@ -9,11 +9,11 @@ import numpy as np
 
 from gbla.groebner.algebra.divisibility import minimal_quotients
 from gbla.groebner.algebra.polynomials import System
+from gbla.groebner.algebra.step import Multiples, Step
 from gbla.groebner.algorithms.computation import Computation, State
 from gbla.groebner.algorithms.linear import LinearAlgebra
 from gbla.groebner.algorithms.ordered import reduce_in_order
 from gbla.groebner.algorithms.signatures import Criteria, generator_signatures, ranks, signatures_of
-from gbla.groebner.algorithms.step import Multiples, Step
 from gbla.groebner.algorithms.symbolic import Report
 from gbla.groebner.algorithms.symmetry import block_of
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gbla.groebner.algebra.divisibility import divides, masks_of, minimal_quotients
-from gbla.groebner.algorithms.step import Multiples
+from gbla.groebner.algebra.step import Multiples
 from schedulers.compiled.jit import compiled
 
 

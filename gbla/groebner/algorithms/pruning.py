@@ -14,8 +14,8 @@ import functools
 import numpy as np
 
 from gbla.groebner.algebra.monomials import MonomialTable, pack
+from gbla.groebner.algebra.step import Multiples, Step
 from gbla.groebner.algorithms.linear import LinearAlgebra
-from gbla.groebner.algorithms.step import Multiples, Step
 from gbla.groebner.algorithms.symbolic import Preprocessor
 from gbla.reduction.splicing.splice import Splice
 

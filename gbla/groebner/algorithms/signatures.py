@@ -17,7 +17,7 @@ all generators after i: one list of divisors serves the three criteria.
 import numpy as np
 
 from gbla.groebner.algebra.divisibility import Divisors, minimal_quotients
-from gbla.groebner.algorithms.step import Multiples
+from gbla.groebner.algebra.step import Multiples
 
 LAST_GENERATOR = 2**30
 

@@ -20,7 +20,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gbla.groebner.algebra.monomials import MAXIMUM_DEGREE, MonomialTable, descending, look_up
 from gbla.groebner.algebra.polynomial_store import PolynomialStore, Supports
-from gbla.groebner.algorithms.step import Multiples, Step
+from gbla.groebner.algebra.step import Multiples, Step
 from gbla.support.memory import require_memory
 from schedulers.compiled.jit import compiled
 

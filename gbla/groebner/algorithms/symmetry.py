@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from gbla.groebner.algorithms.step import Step
+from gbla.groebner.algebra.step import Step
 
 
 def has_weight(monomials: np.ndarray, symmetry: int | None, weight: int) -> np.ndarray:
