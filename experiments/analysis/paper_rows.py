@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from experiments.analysis.grid import MARKS, Grid, machine_name, time_cell
+from experiments.analysis.paper_matrices import pruning_note
 from experiments.analysis.paper_times import Column, quoted
 from experiments.configuration import SERIAL
 from experiments.store.schemas import MEASURED, SERIAL_RUN
@@ -37,8 +38,9 @@ class TimedRow(NamedTuple):
 def _choose(name: str, theirs: dict[int, Any], runs: list[Any]) -> TimedRow:
     """Pick the runs to show by their settings, and never by their times."""
     timed = [run for run in runs if run.count and run.kind == MEASURED]
+    parallel = [run for run in timed if run.threads > 1 or run.cores == 1]
     default = max(
-        (run for run in timed if run.algorithm == "default"),
+        (run for run in parallel if run.algorithm == "default"),
         key=lambda run: (run.threads, run.rival == _DEFAULT_SCHEDULER, run.rival == SERIAL),
         default=None,
     )
@@ -78,7 +80,7 @@ def rows_grid(runs: pd.DataFrame, summary: pd.DataFrame) -> Grid:
         "than its. Ours are medians. A matrix is named where it is not the paper's own. The check "
         f"is a serial run with the same rank and digest, or an independent verification. {MARKS}"
     )
-    grid = Grid("The paper's rows", columns, note)
+    grid = Grid("The paper's rows", columns, note + pruning_note(summary["matrix"]))
     if all(row.any_run is None for row in rows):
         return grid
     checks = runs.groupby(["source", "matrix"])["reference_check"].first()

@@ -6,18 +6,25 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from experiments.analysis.grid import MARKS, Cell, Grid, figures, plain, time_cell
+from experiments.analysis.grid import MARKS, Cell, Grid, figures, machine_name, plain, time_cell
 from experiments.analysis.paper_matrices import pruning_note
 from experiments.analysis.summary import in_table
 from experiments.configuration import SERIAL, algorithm_label
-from experiments.store.schemas import MEASURED, OVERSUBSCRIBED, SIMULATED
+from experiments.store.schemas import OVERSUBSCRIBED, SIMULATED
 from experiments.suites.inputs import family, known_size, paper_rows, paper_size
 from gbla.catalogue.names import PAPER
 from gbla.paper.tables import read
+from gbla.settings import SETTINGS
 
 _VARIANTS = {"FL": "fl", "GBLA-v0.1": "v0.1", "GBLA-v0.2": "v0.2", "Magma": "Magma"}
-STAND_INS = {"OpenMP": "numba_prange", "XKAAPI": "work_stealing"}
-_HEADINGS = {"fl": "FL", "numba_prange": "OMP", "work_stealing": "XK"}
+_THEIR_SCHEDULERS = {"OpenMP": "OMP", "XKAAPI": "XK"}
+_OUR_SCHEDULERS = {
+    "openmp": "OMP",
+    "openmp (runtime=gnu)": "OMP",
+    "openmp (runtime=llvm)": "libomp",
+}
+_STAND_INS = {"numba_prange": "OMP", "work_stealing": "XK"}  # in results that have no `openmp`
+_DEFAULT, _FIRST_TIER = "default", "rows"  # our own algorithm, and the suite's table that times it
 _KERNEL = "Our v0.2 has a faster kernel than the paper's."
 _MATRICES = (
     f"Sizes are rows × columns. Our matrices named {PAPER}… are made in the paper's way, and any "
@@ -32,8 +39,10 @@ TITLES = {
 _NOTES = {
     "f5": f"Our FL is a stand-in for the Faugère–Lachartre program, which is not public. {_PRANGE}",
     "f4": f"Magma's column is quoted from the paper. {_PRANGE}",
-    "schedulers": "In our rows numba_prange stands in for OMP, and work_stealing for XK.",
+    "schedulers": "Our OMP is OpenMP tasks on GNU's runtime, as in the paper, and libomp is the "
+    "same on LLVM's. We have not run XKAAPI; work_stealing is our own.",
 }
+_STANDING_IN = "In results without openmp, numba_prange stands in for OMP and work_stealing for XK."
 
 
 class Column(NamedTuple):
@@ -42,8 +51,8 @@ class Column(NamedTuple):
     scheduler: str  # "" unless the table compares schedulers
 
     def heading(self) -> tuple[str, str]:
-        scheduler = _HEADINGS.get(self.scheduler, self.scheduler)
-        return _HEADINGS.get(self.variant, self.variant), f"{self.threads} {scheduler}".strip()
+        variant = "FL" if self.variant == "fl" else self.variant
+        return variant, f"{self.threads} {self.scheduler}".strip()
 
 
 @functools.cache
@@ -52,7 +61,7 @@ def quoted(table: str) -> dict[str, dict[Column, float | str]]:
     rows: dict[str, dict[Column, float | str]] = {}
     for row in read("timings"):
         if row["table"] == table:
-            scheduler = STAND_INS[row["scheduler"]] if table == "schedulers" else ""
+            scheduler = _THEIR_SCHEDULERS[row["scheduler"]] if table == "schedulers" else ""
             column = Column(_VARIANTS[row["implementation"]], int(row["threads"]), scheduler)
             value = float(row["seconds"]) if row["status"] == "ok" else row["status"]
             rows.setdefault(row["matrix"], {})[column] = value
@@ -70,35 +79,49 @@ def quoted_speedups(matrix: str) -> dict[Column, float]:
     }
 
 
-def _column(table: str, run: Any) -> Column:
-    return Column(run.variant, int(run.threads), run.scheduler if table == "schedulers" else "")
-
-
 def _ours(summary: pd.DataFrame, table: str, simulated: bool) -> list[Any]:
-    """Return our configurations that have a place in this table."""
+    """Return our configurations that have a place in this table, each with its `column`."""
     runs = in_table(summary, table)
-    runs = runs[(runs["variant"] != "") & ((runs["kind"] == SIMULATED) == simulated)]
-    return [run for run in runs.itertuples() if table != "schedulers" or run.scheduler != SERIAL]
+    runs = runs[runs["variant"] != ""]
+    if table == "schedulers":
+        runs = runs[runs["scheduler"] != SERIAL]
+    elif not simulated:
+        first, names = in_table(summary, _FIRST_TIER), set(paper_rows(table))
+        own = [bool(names.intersection(paired.split())) for paired in first["paper"]]
+        runs = pd.concat([runs, first.loc[own].query("algorithm == @_DEFAULT")])
+    real = set(runs.loc[runs["scheduler"] == "openmp", "source"])
+
+    def column(run: Any) -> Column:
+        names = _OUR_SCHEDULERS if run.source in real else _STAND_INS
+        scheduler = names.get(run.rival, run.rival) if table == "schedulers" else ""
+        return Column(run.variant or _DEFAULT, int(run.threads), scheduler)
+
+    runs = runs[(runs["kind"] == SIMULATED) == simulated]
+    columns = pd.Series(list(map(column, runs.itertuples())), runs.index, object)
+    return list(runs.assign(column=columns).itertuples())
 
 
 def _lines(table: str, runs: list[Any]) -> Iterator[tuple[str, list[Any]]]:
     """Split one matrix's configurations into lines, by whatever the columns do not show."""
 
     def rest(run: Any) -> str:
-        settings = {key: value for key, value in run._asdict().items() if pd.notna([value]).all()}
+        settings = {key: value for key in SETTINGS if pd.notna(value := getattr(run, key))}
         usual = "new" if run.matrix.removeprefix(PAPER).startswith("F5") else "standard"
         order = None if run.order == usual or run.variant == "fl" else run.order
         label = algorithm_label(settings | {"variant": None, "order": order})
         return label.removeprefix("default")
 
-    def rival(run: Any) -> str:
-        return str(run.options if table == "schedulers" else run.rival)
+    def rival(run: Any) -> str | None:
+        """Return the scheduler that names a run's line, or None if it goes on every line."""
+        if table == "schedulers" or run.scheduler == SERIAL or run.column.variant == _DEFAULT:
+            return None
+        return str(run.rival)
 
     for source, settings in dict.fromkeys((run.source, rest(run)) for run in runs):
         group = [run for run in runs if (run.source, rest(run)) == (source, settings)]
-        for name in dict.fromkeys(rival(r) for r in group if r.scheduler != SERIAL) or [""]:
+        for name in dict.fromkeys(filter(None, map(rival, group))) or [""]:
             words = filter(None, [source, settings, name.replace("numba_prange", "").strip()])
-            yield ", ".join(words), [r for r in group if r.scheduler == SERIAL or rival(r) == name]
+            yield ", ".join(words), [run for run in group if rival(run) in (None, name)]
 
 
 def _kind(line: list[Any]) -> str:
@@ -132,42 +155,48 @@ def _places(table: str, runs: list[Any]) -> dict[str | None, list[tuple[str, boo
     return places
 
 
+def _note(table: str, ours: list[Any], simulated: bool) -> str:
+    sentences = [_NOTES[table]]
+    if table == "schedulers":
+        sentences *= any(run.scheduler == "openmp" for run in ours)
+        sentences += [_STANDING_IN] * any(run.column.scheduler == "XK" for run in ours)
+    if any(run.column.variant == _DEFAULT for run in ours):
+        sentences.append("Default is our own algorithm, which the paper does not have.")
+    if len(machines := set(map(machine_name, ours))) == 1:
+        sentences.append(f"Our machine: {machines.pop()}.")
+    sentences += [_KERNEL, _MATRICES + pruning_note(run.matrix for run in ours)]
+    if simulated:
+        sentences.append("Our times here are simulated, not measured; speed-ups are in brackets.")
+    return " ".join(sentences if simulated else [*sentences, "Ours are medians.", MARKS])
+
+
 def times_grid(runs: pd.DataFrame, summary: pd.DataFrame, table: str, simulated: bool) -> Grid:
     """Return the table "f4", "f5" or "schedulers", of measurements or of simulations alone."""
     ours, theirs = _ours(summary, table, simulated), quoted(table)
-    keys = {key for row in theirs.values() for key in row} | {_column(table, run) for run in ours}
-    columns = sorted(key for key in keys if not simulated or key.threads > 1)
-    note = f"{_NOTES[table]} {_KERNEL} {_MATRICES}{pruning_note(run.matrix for run in ours)} "
-    note += (
-        "Our times here are simulated, not measured; speed-ups are in brackets."
-        if simulated
-        else f"Ours are medians. {MARKS}"
-    )
-    headings: list[Any] = [
-        "Matrix",
-        "Size",
-        "Source",
-        "Kind",
-        *(column.heading() for column in columns),
-    ]
-    grid = Grid(TITLES[table] + ", simulated" * simulated, headings, note)
-    sizes = {row["matrix"]: row for row in runs[runs["rows"] > 0].to_dict("records")}
-    for name, followers in _places(table, ours).items():
+    keys = {key for row in theirs.values() for key in row} | {run.column for run in ours}
+    columns = [key for key in keys if not simulated or key.threads > 1]
+    columns.sort(key=lambda column: (column.variant == _DEFAULT, column))
+    headings: list[Any] = ["Matrix", "Size", "Source", "Machine", "Kind"]
+    headings += [column.heading() for column in columns]
+    grid = Grid(TITLES[table] + ", simulated" * simulated, headings, _note(table, ours, simulated))
+    sized = runs[runs["rows"] > 0].drop_duplicates("matrix")
+    sizes = {row["matrix"]: row for row in sized.to_dict("records")}
+    timed = {run.matrix for run in ours if run.count}
+    for name, followers in _places(table, ours).items() if ours else []:
         if name is not None:
             speedups = quoted_speedups(name) if simulated and table != "schedulers" else {}
             cells = [_with_speedup(plain(theirs[name].get(c)), speedups.get(c)) for c in columns]
-            lead = name, _size(paper_size(name)), "paper", "quoted"
-            grid.add(*lead, *cells, quoted=True, new_group=True)
+            lead = name, _size(paper_size(name)), "paper", "", "quoted"
+            not_run = not any(matrix in timed for matrix, _ in followers)
+            grid.add(*lead, *cells, quoted=True, new_group=True, folded=not_run)
         for matrix, stand_in in followers:
             size = _size(sizes.get(matrix) or known_size(matrix))
             label = matrix + " (stand-in)" * (stand_in and name is not None)
             for source, line in _lines(table, [run for run in ours if run.matrix == matrix]):
                 found = {
-                    _column(table, run): _with_speedup(
-                        time_cell(run),
-                        None if run.kind in (MEASURED, OVERSUBSCRIBED) else run.speedup,
-                    )
+                    run.column: _with_speedup(time_cell(run), run.speedup if simulated else None)
                     for run in line
                 }
-                grid.add(label, size, source, _kind(line), *map(found.get, columns))
-    return grid if ours else Grid(grid.title, headings)
+                lead = label, size, source, machine_name(line[0]), _kind(line)
+                grid.add(*lead, *map(found.get, columns), folded=not any(r.count for r in line))
+    return grid.without("Machine")

@@ -17,6 +17,7 @@ from experiments.analysis.comparison import (
     verdicts_grid,
     winners_grid,
 )
+from experiments.analysis.granularity import granularity_grid
 from experiments.analysis.grid import Grid
 from experiments.analysis.paper_matrices import densities_grid, matrices_grid, storage_grid
 from experiments.analysis.paper_rows import rows_grid
@@ -53,6 +54,7 @@ def tables(runs: pd.DataFrame, summary: pd.DataFrame) -> dict[str, Table]:
     found = {
         "winners": Table(Part.VERDICTS, lambda: winners_grid(real)),
         "verdicts": Table(Part.VERDICTS, lambda: verdicts_grid(real), 30),
+        "granularity": Table(Part.VERDICTS, lambda: granularity_grid(real)),
         "claims": Table(Part.CLAIMS, lambda: claims_grid(runs, summary)),
         "rows": Table(Part.PAPER, lambda: rows_grid(runs, summary)),
         **{name: Table(Part.PAPER, times(name, False)) for name in TITLES},

@@ -28,6 +28,7 @@ _START_SECONDS = 600.0  # allowed on top of a time-out, for loading, compiling a
 _PRIVATE = ("address", "host", "dashboard")
 # Variables that are read when a program starts or imports Numba, and so cannot be set in a fork.
 _READ_AT_START = ("NUMBA_", "PYTHON", "LD_", "MALLOC_", "GLIBC_", "OPENBLAS_")
+_LAYER = "NUMBA_THREADING_LAYER"  # an exception, since the scheduler sets the layer itself
 
 
 class Sample(NamedTuple):
@@ -61,14 +62,17 @@ def _observed(details: Mapping[str, Any], asked: Mapping[str, Any]) -> CsvRow:
     return columns
 
 
-def _needed_at_start(environment: Mapping[str, str]) -> dict[str, str]:
-    """Return those of a scheduler's variables that an interpreter must have been started with."""
-    early = {name: value for name, value in environment.items() if name.startswith(_READ_AT_START)}
-    early.pop("NUMBA_THREADING_LAYER", None)  # the scheduler sets the layer itself
-    usual = os.environ.get("NUMBA_NUM_THREADS", str(len(os.sched_getaffinity(0))))
-    if early.get("NUMBA_NUM_THREADS") == usual:
-        del early["NUMBA_NUM_THREADS"]
-    return early
+def _split(environment: Mapping[str, str]) -> tuple[dict[str, str], dict[str, str]]:
+    """Return the variables that an interpreter must start with, and those that a fork can set."""
+    late = dict(environment)
+    # Numba's ceiling on threads is no reason for another interpreter if the usual one will do.
+    # Its OpenMP layer starts only the threads that a loop asks for.
+    usual = int(os.environ.get("NUMBA_NUM_THREADS") or len(os.sched_getaffinity(0)))
+    wanted, layer = int(late.get("NUMBA_NUM_THREADS", usual)), late.get(_LAYER)
+    if wanted == usual or (wanted < usual and layer == "omp"):
+        late.pop("NUMBA_NUM_THREADS", None)
+    early = [name for name in late if name.startswith(_READ_AT_START) and name != _LAYER]
+    return {name: late.pop(name) for name in early}, late
 
 
 class Sampler:
@@ -92,11 +96,11 @@ class Sampler:
         """Return a new process with these variables. Only on Linux is it safe to fork one."""
         if sys.platform != "linux":
             return Process(environment)
-        early = _needed_at_start(environment)
+        early, late = _split(environment)
         key = frozenset(early.items())
         if key not in self._interpreters or not self._interpreters[key].alive:
             self._interpreters[key] = Interpreter(early)
-        return Process(environment, self._interpreters[key])
+        return Process(late, self._interpreters[key])
 
     def sample(self, request: Request, **changes: Any) -> Sample:
         """Time one reduction, with `changes` to its keywords. Raise RunError if there is none."""

@@ -1,11 +1,13 @@
 """What the results say, in the few sentences with which the report opens."""
 
 import collections
+import itertools
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
 from experiments.analysis.claims import FAILS, HOLDS, findings
+from experiments.analysis.granularity import experiments_of, granularity_points, shortest_task
 from experiments.analysis.grid import figures, machine_name
 from experiments.analysis.pairs import contests
 from experiments.analysis.paper_rows import TimedRow, timed_rows
@@ -79,6 +81,17 @@ def _verdicts(timed: pd.DataFrame) -> Iterator[str]:
     yield f"{sentence}. {outcome}."
 
 
+def _granularity(timed: pd.DataFrame) -> Iterator[str]:
+    """Yield, for the first matrix that was cut in several ways, who can take the shortest tasks."""
+    for curves in itertools.islice(experiments_of(granularity_points(timed)), 1):
+        cells = {curve["rival"].iloc[0]: shortest_task(curve, 0.5).text for curve in curves}
+        listed = ", ".join(f"{name} {text}" for name, text in cells.items())
+        yield (
+            f"The shortest task, in µs, that keeps 50% efficiency on {curves[0]['matrix'].iloc[0]} "
+            f"and {curves[0]['threads'].iloc[0]} threads: {listed}."
+        )
+
+
 def _claims(runs: pd.DataFrame, summary: pd.DataFrame) -> Iterator[str]:
     found = [one for one in findings(runs, summary) if not one.claim.startswith("…")]
     parts = []
@@ -101,6 +114,7 @@ def answers(runs: pd.DataFrame, summary: pd.DataFrame) -> list[str]:
             *_against_paper([row for row in rows if row.timed and row.any_run.source == source]),
             *_speedups(timed),
             *_verdicts(timed),
+            *_granularity(timed),
             *_claims(runs[runs["source"] == source], own),
             *filter(None, [error_sentence(own)]),
         ]

@@ -48,7 +48,7 @@ def rows_figure(summary: pd.DataFrame) -> Figure | None:
                 name += f" ({machine})" * (len(machines) > 1)
                 keys[name] = style.key(name, **look)
     if not all(row.own_matrix for row in rows):
-        name = "hollow: on another matrix, nearest in size"
+        name = "hollow: on another matrix"
         keys[name] = style.key(name, marker="o", color="k", mfc="white", linestyle="none")
     axes.set_xticks(range(len(theirs)), list(theirs), rotation=45, ha="right", fontsize=8)
     axes.set(yscale="log", ylabel="Time (s)", xlim=(-0.7, len(theirs) - 0.3))

@@ -22,6 +22,7 @@ from experiments.peers.ratios import peers_grid
 from experiments.show import style, text
 from experiments.show.answers import answers
 from experiments.show.breakdown import SWEEPS, phases_figure, sweep_figure
+from experiments.show.granularity import granularity_figure
 from experiments.show.machine import recorded_warnings, speeds_grid
 from experiments.show.paper_rows import rows_figure
 from experiments.show.scaling import scaling_figure
@@ -39,7 +40,7 @@ _LEFT_OUT = (
     "bandwidth only in the runs that have “bandwidth_seconds” in runs.csv. The model leaves out "
     "shared caches, NUMA, clock speed and contention, so real machines will be slower."
 )
-_SPINNING = "Each scheduler's efficiency against the length of a task, on tasks that only spin"
+_EFFICIENCY = "Each scheduler's efficiency against the length of a task"
 
 
 @dataclass
@@ -125,7 +126,11 @@ def _sections(directories: dict[str, Path], runs: pd.DataFrame, out: Path) -> It
     section.points(answers(runs, summary))
     caption = "Our time and the paper's on each of its rows that was run"
     section.plot("rows", caption, rows_figure(summary))
-    section.plot("overhead", _SPINNING, overhead_figure(overheads))
+    on_real_work = granularity_figure(real)
+    section.plot("granularity", f"{_EFFICIENCY}, on real reductions", on_real_work)
+    spinning = "overhead", f"{_EFFICIENCY}, on tasks that only spin", overhead_figure(overheads)
+    if on_real_work is None:
+        section.plot(*spinning)
 
     yield (section := Section("Warnings", out))
     section.points([*comparison.warnings(runs, summary), *recorded_warnings(directories)])
@@ -158,6 +163,8 @@ def _sections(directories: dict[str, Path], runs: pd.DataFrame, out: Path) -> It
 
     yield (section := Section("Overheads", out))
     section.table("overhead", overhead_grid(overheads))
+    if on_real_work is not None:
+        section.plot(*spinning)
 
     yield (section := Section("Simulated", out, _LEFT_OUT))
     section.tables(listed, Part.SIMULATED)

@@ -164,3 +164,51 @@ def test_a_matrix_counts_once_and_several_decide_without_independent_repetitions
     shared = [row for k in range(4) for row in versions(f"M{k}", 3 + k / 10, round="")]
     assert verdicts(made_up(*shared[:4], name="two"))[0] == "undecided"
     assert verdicts(made_up(*shared, name="four"))[0] == "holds"
+
+
+def test_the_papers_tables_take_the_first_tier_and_name_each_scheduler_as_what_it_is(made_up):
+    name = "F4-kat15-mat8"
+    row = {"matrix": f"paper:{name}", "paper": name, "threads": 2}
+    rival = row | {"tables": "schedulers", "variant": "v0.2", "order": "standard", "threads": 16}
+    stealing = [3.0], rival | {"scheduler": "work_stealing"}
+    runs = experiments.load(
+        made_up(
+            ([9.0], row | {"tables": "rows", "scheduler": "work_stealing"}),
+            ([1.0], rival | {"scheduler": "openmp"}),
+            ([2.0], rival | {"scheduler": "openmp", "options": "runtime=llvm"}),
+            stealing,
+        ),
+        made_up(stealing, name="older"),
+    )
+    f4 = experiments.table(runs, "f4")
+    [line] = f4.index[f4["Source"] == "made-up"]
+    assert (f4.loc[line - 1, "Matrix"], f4.loc[line, "default 2"]) == (name, 9)
+    assert experiments.table(runs, "f5").empty
+    lines = experiments.table(runs, "schedulers").set_index("Source")
+    columns = [f"v0.2 16 {name}" for name in ("OMP", "libomp", "work_stealing", "XK")]
+    assert list(lines.loc["made-up", columns].fillna(0)) == [1, 2, 3, 0]
+    assert list(lines.loc["older", columns].fillna(0)) == [0, 0, 0, 3]
+
+
+def test_simulations_are_held_against_our_measurements_and_the_papers(made_up):
+    row = {"matrix": "paper:F4-kat12-mat9", "paper": "F4-kat12-mat9", "variant": "v0.1"}
+    row |= {"order": "standard"}
+    two = row | {"scheduler": "numba_prange", "threads": 2}
+    many = two | {"threads": 16, "kind": "simulated", "curve": "1:8 2:4.2 4:2 8:1.25"}
+    runs = experiments.load(
+        made_up(([8.0], row), ([5.0], two), ([4.0], two | {"kind": "simulated"}), ([0.8], many))
+    )
+    [error] = experiments.table(runs, "simulation-error").to_dict("records")
+    assert (error["Elimination"], error["Error"]) == ("waiting-list", pytest.approx(-0.2))
+    speedups = experiments.table(runs, "simulation-paper").iloc[0]
+    assert list(speedups.iloc[3:6]) == pytest.approx([11.4 / 1.46, 10, 14.6 / 11.4])
+
+    [panel] = [axes for axes in experiments.plot_scaling(runs).axes if "simul" in axes.get_title()]
+    points = {
+        (line.get_markerfacecolor() == "white", *point)
+        for line in panel.lines
+        if line.get_marker() == "^"
+        for point in line.get_xydata().tolist()
+    }
+    curve = {(True, *point) for point in ((1, 1), (2, 2), (4, 4), (8, 6.4), (16, 10))}
+    assert points == curve | {(False, 2, 1.6)}

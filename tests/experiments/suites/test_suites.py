@@ -148,9 +148,18 @@ def test_the_paper_suite_has_every_cell_of_the_papers_tables():
     for row in read("timings"):
         variant, threads = row["implementation"].lower().removeprefix("gbla-"), int(row["threads"])
         order = "new" if row["matrix"].startswith("F5") and variant != "fl" else "standard"
-        scheduler = "work_stealing" if row["scheduler"] == "XKAAPI" else "numba_prange"
+        scheduler = "work_stealing" if row["scheduler"] == "XKAAPI" else "openmp"
+        scheduler = scheduler if row["table"] == "schedulers" else "numba_prange"
         who = scheduler if threads > 1 else "serial", threads
         assert variant == "magma" or (row["table"], row["matrix"], variant, order, *who) in cells
+
+
+def test_the_paper_suite_first_times_each_row_once_with_the_default_algorithm():
+    first, second, _ = make_plan(read_suite("paper")).tiers()
+    rows = sorted({f"paper:{row['matrix']}" for row in read("timings")})
+    assert sorted(entry.configuration.matrix for entry in first.entries) == rows and len(rows) == 42
+    assert {(e.repeat, e.configuration.algorithm) for e in first.entries} == {(1, ())}
+    assert {name for entry in second.entries for name in entry.tables} == {"f4", "f5", "schedulers"}
 
 
 def test_help_imports_nothing_heavy():
