@@ -117,12 +117,18 @@ def shares_memory(name: str) -> bool:
     return bool(registry.backend(name).shared_memory)
 
 
-def _named(name: str) -> list[str]:
+def _can_run(name: str, choices: Mapping[str, Sequence[Any]]) -> bool:
+    """Return whether a scheduler is available as it is, or with some of these options."""
+    tried = itertools.chain([{}], _combinations(choices))
+    return any(not registry.unavailable(name, **options) for options in tried)
+
+
+def _named(name: str, choices: Mapping[str, Sequence[Any]]) -> list[str]:
     """Resolve "all" and "shared-memory" (those of them that are available), or check a name."""
     if name == "all":
         return list(registry.names())
     if name == "shared-memory":
-        return [n for n in registry.names() if not registry.unavailable(n) and shares_memory(n)]
+        return [n for n in registry.names() if _can_run(n, choices) and shares_memory(n)]
     if name not in registry.names():
         raise unknown("scheduler", name, [*registry.names(), "shared-memory", "all"])
     return [name]
@@ -138,11 +144,11 @@ def schedulers_of(table: Mapping[str, Any]) -> list[tuple[str, Pairs]]:
     found: list[tuple[str, Pairs]] = []
     for entry in table.get("schedulers", [{"name": ["shared-memory"]}]):
         own = {key: values for key, values in entry.items() if key != "name"}
-        for name in (name for word in entry["name"] for name in _named(word)):
+        for name in (name for word in entry["name"] for name in _named(word, shared | own)):
             if name == SERIAL and not own:  # the baseline is never varied
                 found.append((name, ()))
                 continue
-            missing = registry.unavailable(name)
+            missing = not _can_run(name, shared | own)
             taken = set(shared) if missing else set(registry.options_of(name))
             unused -= taken
             for options in _combinations({k: v for k, v in shared.items() if k in taken} | own):

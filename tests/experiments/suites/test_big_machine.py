@@ -1,13 +1,14 @@
 """Planning for a machine of several nodes, whose cores have two hardware threads."""
 
 import re
+import sys
 
 import pytest
 from machines import server, write
 
 from experiments.cli.main import main
 from experiments.store.directory import MACHINE_FILE, open_directory, topology_for, write_record
-from experiments.suites.plan import thread_counts
+from experiments.suites.plan import schedulers_of, thread_counts
 from schedulers.machine.topology import read_topology
 
 
@@ -75,3 +76,17 @@ def test_simulate_takes_the_suites_threads(tmp_path, monkeypatch, key, flags, ex
     monkeypatch.setattr("experiments.cli.commands._conclude", lambda *_: 0)
     assert main(["simulate", "s.toml", *flags]) == 0
     assert {entry.configuration.threads for entry in plans[0].entries} == {1, *expected}
+
+
+def test_without_libgomp_another_layer_still_counts_among_the_available(monkeypatch):
+    monkeypatch.delenv("NUMBA_THREADING_LAYER", raising=False)
+    monkeypatch.setitem(sys.modules, "numba.np.ufunc.omppool", None)
+    assert "numba_prange" not in dict(schedulers_of({}))
+    planned = schedulers_of({"options": {"layer": ["workqueue"]}})
+    assert ("numba_prange", (("layer", "workqueue"),)) in planned
+
+
+@pytest.mark.parametrize("names", [["numba_prange"], ["shared-memory"]])
+def test_a_misspelt_layer_is_refused_and_not_taken_for_a_missing_one(names):
+    with pytest.raises(ValueError, match="unknown layer 'tb'"):
+        schedulers_of({"schedulers": [{"name": names}], "options": {"layer": ["tb"]}})
