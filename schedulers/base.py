@@ -26,6 +26,8 @@ from schedulers.tasks.policy import Policy
 from schedulers.tasks.priorities import accumulate_backwards
 from schedulers.tasks.trace import GraphTrace, Trace, Transfer, now
 
+# A worker with a memory of its own keeps its copies of shared arrays up to this much of the limit.
+KEPT_INPUT_SHARE = 0.25
 PRIORITIES = ("none", "critical-path")
 _environment_lock = threading.RLock()
 
@@ -117,9 +119,9 @@ class Scheduler:
         """Return totals that only grow. A reduction reports by how much they grew during it."""
         return {}
 
-    def separate_memories(self) -> int:
-        """Return the number of memories, the caller's aside, that a `workspace` is spread over."""
-        return 0
+    def separate_memories(self) -> list[int]:
+        """Return the free bytes of each memory that a `workspace` is spread over, if not ours."""
+        return []
 
     # What a backend may use.
 

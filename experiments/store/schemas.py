@@ -40,6 +40,7 @@ RUNS = Layout(
         **{"disturbed": bool, "others_cpu_seconds": float, "steal_seconds": float},
         "curve": str,
         **{"graph_seconds": float, "tasks": int, "library_version": str},
+        **{"bytes_moved": int, "moving_seconds": float, "tasks_redone": int},
         **{"shortfall": str, "shares_cores": bool, "denied": str},
     },
     key=("configuration", "repetition"),

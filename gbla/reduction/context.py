@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import time
 from collections.abc import Collection, Iterator
@@ -19,7 +20,8 @@ from gbla.support.memory import (
     too_large,
 )
 from gbla.support.progress import Bar, progress
-from schedulers.base import Scheduler
+from gbla.support.sizes import format_size
+from schedulers.base import KEPT_INPUT_SHARE, Scheduler
 from schedulers.tasks.graph import Graph
 
 _ELEMENTS = dict(zip(FIELDS, map(np.dtype, (np.int16, np.float32, np.int32)), strict=True))
@@ -40,6 +42,8 @@ class Context:
         self.counters: dict[str, Any] = {"tasks": 0, "multiply_adds": 0}
         self.counters |= {"windows": 0, "passes": 0, "shares_rows": False}
         self.bar = bar or Bar("", 0, None)
+        self.shared_bytes = 0  # of the rows that tasks read
+        scheduler.memory_limit, self._counted_before = current_bound(), scheduler.counters()
         self.timings = dict.fromkeys(PHASES, 0.0)
         self._phase = PHASES[0]
         self._since = self._clock()
@@ -76,6 +80,15 @@ class Context:
         """Return zeros that tasks may write: field elements, unless `dtype` says otherwise."""
         return self.scheduler.allocate(int(length), self.element if dtype is None else dtype)
 
+    def workspace(self, length: Any, dtype: Any = None) -> np.ndarray:
+        """Return zeros as `allocate` does, which only tasks may touch. A cluster keeps them."""
+        return self.scheduler.workspace(int(length), self.element if dtype is None else dtype)
+
+    @functools.cached_property
+    def memories(self) -> int:
+        """The number of a cluster's workers that workspaces are spread over, or 0 for none."""
+        return len(self.scheduler.separate_memories())
+
     def parts(self, work: float, least: float) -> int:
         """Return the number of independent tasks to make of `work`, each of `least` or more."""
         most = 1 if self.workers == 1 else _TASKS_PER_WORKER * self.workers
@@ -94,13 +107,26 @@ class Context:
         return _KERNEL_BYTES + (_WORKER_BYTES * scheduler.threads if apart else 0)
 
     def budget(self, wanted: float) -> float:
-        """Return the bytes that new arrays may take, or infinity if `wanted` plainly fit."""
+        """Return the bytes that new arrays may take, or infinity if `wanted` plainly fit.
+
+        On a cluster that is what they may take on each worker.
+        """
         if current_bound() is None and surely_fits(wanted):
             return math.inf
+        if self.memories:
+            bound = current_bound() or math.inf
+            copies = min(self.shared_bytes, KEPT_INPUT_SHARE * bound)
+            return min(self.scheduler.separate_memories()) - copies - _KERNEL_BYTES
         return available_memory() - self._reserved()
 
     def refusal(self, least: float, purpose: str) -> TooLargeError:
         """Return the error for work whose arrays need `least` more bytes, over the budget."""
+        if self.memories:
+            sizes = map(format_size, (least, max(0, self.budget(math.inf))))
+            return TooLargeError(
+                "{} needs about {} of memory on each worker, where {} is available; "
+                "allow more, or add workers".format(purpose, *sizes)
+            )
         return too_large(least + self._reserved(), purpose, available_memory())
 
     def stage(self, label: str, work: float) -> None:
@@ -146,11 +172,12 @@ class Context:
 
     def describe(self) -> dict[str, Any]:
         """Return the settings as they were resolved, and the counters."""
-        settings = self.settings
+        settings, before = self.settings, self._counted_before
         return (
             self.scheduler.describe()
             | dataclasses.asdict(settings)
             | self.counters
+            | {name: total - before[name] for name, total in self.scheduler.counters().items()}
             | {
                 "scheduler": self.scheduler.name,
                 "threads": self.scheduler.threads,

@@ -51,8 +51,8 @@ class SharedRows(NamedTuple):
     def of(cls, context: Context, source: Source) -> "SharedRows":
         scheduler = context.scheduler
         arrays = source.arrays(mapped=not scheduler.shared_memory)
+        context.shared_bytes = size = sum(getattr(arrays, name).nbytes for name in _LASTING)
         if context.copies_input:
-            size = sum(getattr(arrays, name).nbytes for name in _LASTING)
             require_memory(size, f"the copy of the matrix that {scheduler.name} makes")
         shared = {name: scheduler.share(getattr(arrays, name)) for name in _LASTING}
         return cls(source, arrays._replace(**shared))

@@ -99,8 +99,8 @@ def eliminate_blocked(context: Context, dense: Dense) -> np.ndarray:
     arrays = BlockedArrays(
         words(sizes),
         dense.elements,
-        context.allocate(len(dense.elements)),
-        context.allocate(dense.panels * height * height),
+        context.workspace(len(dense.elements)),
+        context.workspace(dense.panels * height * height),
         context.allocate(dense.panels * height, np.int64),
         context.allocate(dense.panels * height, np.int64),
         context.allocate(dense.panels, np.uint8),

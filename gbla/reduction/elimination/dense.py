@@ -34,7 +34,7 @@ def empty_dense(context: Context, rows: int, height: int, width: int) -> Dense:
     Every task of `arrange` writes to every panel, so the first would wait for all huge pages alone.
     """
     panels = -(-rows // height)
-    dense = Dense(context.allocate(panels * height * width * STRIP), panels, height, width)
+    dense = Dense(context.workspace(panels * height * width * STRIP), panels, height, width)
     parts = context.parts(len(dense.elements), _LEAST_ELEMENTS)
     if parts > 1 and context.scheduler.shared_memory:
         sizes = words(ArrangeSizes(context.prime, 0, 0, 0, height, width, 0))

@@ -12,6 +12,7 @@ from gbla.reduction.context import Context
 from gbla.reduction.elimination.dense import Dense
 from gbla.reduction.shapes import NO_WORDS, range_graph, region, split, whole, words
 from gbla.reduction.solving.solve import Solved
+from gbla.support.memory import require_memory
 from schedulers.tasks.graph import Access, Region
 
 _LEAST_ELEMENTS = 2**17
@@ -39,6 +40,8 @@ class Kept(NamedTuple):
 
 def no_rows_yet(context: Context, rows: int, width: int) -> Kept:
     """Return room for so many rows of so many strips."""
+    if context.memories:  # the plan is then for the workers' memories, and these rows come to ours
+        require_memory(rows * width * STRIP * context.value.itemsize, "the rows of the result")
     residues = context.allocate(rows * width * STRIP, context.value)
     return Kept(residues, width, context.allocate(rows, np.int64))
 

@@ -37,7 +37,7 @@ def eliminate_structured(context: Context, dense: Dense) -> np.ndarray:
     arrays = StructuredArrays(
         words(sizes),
         dense.elements,
-        context.allocate(len(dense.elements)),
+        context.workspace(len(dense.elements)),
         *(context.allocate(length, np.int64) for length in lengths),
     )
     written, scratch = arrays._fields[1:], structured_scratch(sizes)

@@ -72,8 +72,8 @@ def _merge(
         keys,
         starts(room),
         context.allocate(2 * len(room), np.int64),
-        context.allocate(room.sum(), np.uint32),
-        context.allocate(room.sum() * lines),
+        context.workspace(room.sum(), np.uint32),
+        context.workspace(room.sum() * lines),
     )
 
     def access(first: int, last: int) -> Access:
@@ -134,20 +134,20 @@ class _Reduction:
             "stored_elements": stored * sizes.lines,
         }
         self.written = (*self.block_room, *self.stored_room, "strips")
-        allocate = context.allocate
+        workspace = context.workspace
         self.arrays = MultilineArrays(
             sizes=words(sizes),
             start=merged.start,
             ends=merged.ends,
             positions=merged.positions,
             elements=merged.elements,
-            block_ends=allocate(blocks * self.block_room["block_ends"], np.int64),
-            block_positions=allocate(blocks * self.block_room["block_positions"], np.uint32),
-            block_elements=allocate(blocks * self.block_room["block_elements"]),
-            stored_ends=allocate(lower * self.stored_room["stored_ends"], np.int64),
-            stored_positions=allocate(lower * self.stored_room["stored_positions"], np.uint32),
-            stored_elements=allocate(lower * self.stored_room["stored_elements"]),
-            strips=allocate(blocks * sizes.width * sizes.stride),
+            block_ends=workspace(blocks * self.block_room["block_ends"], np.int64),
+            block_positions=workspace(blocks * self.block_room["block_positions"], np.uint32),
+            block_elements=workspace(blocks * self.block_room["block_elements"]),
+            stored_ends=workspace(lower * self.stored_room["stored_ends"], np.int64),
+            stored_positions=workspace(lower * self.stored_room["stored_positions"], np.uint32),
+            stored_elements=workspace(lower * self.stored_room["stored_elements"]),
+            strips=workspace(blocks * sizes.width * sizes.stride),
         )
 
     def _result(self, block: int, first: int, last: int) -> list[Region]:

@@ -38,6 +38,8 @@ _PACKED_BYTES = 2.5  # of an entry, in elements, for a typical matrix
 _BUFFERS_SHARE = 1 / 3  # of the memory, at most, if there must be several passes
 _TASK_BYTES = 600  # that a task takes in its graph, its scheduler and a trace
 _ROW_BYTES = 48  # in the tables that an elimination or a result has for each row and column
+_UNEVEN = 1.1  # a worker's part of what a cluster shares out, over an even one
+_IN_TRANSIT_BYTES = 64 << 20  # that a worker receives ahead of its tasks
 
 
 class Output(NamedTuple):
@@ -58,20 +60,33 @@ class Plan(NamedTuple):
     fixed: int  # the bytes that do not depend on the strips of a pass
     strip_bytes: int
     budget: float
+    memories: int  # the workers of a cluster that share the strips, or 0
+    shares_d: bool  # whether they also share D while it is eliminated
 
     def need(self, strips: int, found: int) -> int:
         """Return the most bytes of a pass of so many strips, after D has given `found` pivots.
 
-        D is laid out while the strips exist, and eliminating it takes a second copy.
+        D is laid out while the strips exist, and eliminating it takes a second copy. On a
+        cluster this is one worker's part, and the solved rows of D are kept too, for a recovery.
         """
         rows, columns = self.output
         solving, row = strips * self.strip_bytes, self.itemsize * round_up(columns, STRIP)
         if not rows:
-            return self.fixed + solving + len(self.nodes.pivots) * row
+            return self.fixed + self._share(solving + len(self.nodes.pivots) * row)
         if self.nodes.order == "new":
             rows = found + (STRIP * strips if self.sizes.first_pivot else min(rows, STRIP * strips))
         dense = (rows + rows // STRIP + 2) * (row + 2 * STRIP * self.itemsize)
-        return self.fixed + dense + max(dense, solving + found * row)
+        arranging, eliminating = dense + solving + found * row, (3 if self.memories else 2) * dense
+        if self.shares_d:
+            return self.fixed + self._share(max(arranging, eliminating))
+        return self.fixed + max(dense + self._share(arranging - dense), eliminating)
+
+    def _share(self, size: int) -> int:
+        """Return the most that one memory gets of so many bytes."""
+        if not self.memories:
+            return size
+        even = int(_UNEVEN * size / self.memories)
+        return min(size, even + self.strip_bytes) + min(size, _IN_TRANSIT_BYTES)
 
     def least(self) -> int:
         """Return the bytes with which the solve is sure to end, whatever the rank of D.
@@ -163,7 +178,7 @@ def _plan(context: Context, source: Source, nodes: Nodes, output: Output, cuttin
     scratch = solve_scratch(sizes, source.layout.longest, itemsize)
     held = max(scratch, 16 * output.columns)  # the structured eliminations sum a row in int64
     held += HUGE_PAGE if held * context.scheduler.threads >= HUGE_PAGE else 0
-    fixed = windows.bytes + held * context.scheduler.threads
+    fixed = windows.bytes + held * -(-context.scheduler.threads // max(1, context.memories))
     fixed += _TASK_BYTES * (len(windows.chunks) + len(windows.parts))
     fixed += _ROW_BYTES * (len(source.leads) + len(nodes.node_of_column))
     steps = 1 if whole else windows.count * (1 if enough else 1 + 4 * context.workers // strips)
@@ -172,7 +187,9 @@ def _plan(context: Context, source: Source, nodes: Nodes, output: Output, cuttin
         steps = blocks * (windows.count if nodes.order == "new" else 2)
     strip_bytes = (nodes.total - sizes.first_kept) * (STRIP * itemsize + 1) + _TASK_BYTES * steps
     strip_bytes += first_pivot * STRIP * (4 + itemsize)  # the weights
-    return Plan(nodes, output, itemsize, windows, sizes, whole, scratch, fixed, strip_bytes, np.inf)
+    memory = (fixed, strip_bytes, np.inf, context.memories)
+    shares_d = context.settings.chosen_elimination == "blocked"
+    return Plan(nodes, output, itemsize, windows, sizes, whole, scratch, *memory, shares_d)
 
 
 def plan_solve(

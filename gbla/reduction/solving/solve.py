@@ -159,7 +159,7 @@ class TriangularSystem:
         rooms, context = self.plan.windows.rooms, self.context
         lengths = rooms.offsets, rooms.entries, rooms.entries, rooms.terms, rooms.segments
         types = np.int64, np.uint32, context.element, np.int32, np.int64
-        return [context.allocate(*array) for array in zip(lengths, types, strict=True)]
+        return [context.workspace(*array) for array in zip(lengths, types, strict=True)]
 
     def _run(
         self, name: str, arrays: WindowArrays, packing: bool, steps: Steps | None, strips: range
@@ -196,8 +196,8 @@ class TriangularSystem:
             plan.windows.parts.ravel(),
             none if weights is None else weights,
             *(self._packed or self._buffers()),
-            context.allocate(len(strips) * stride * STRIP),
-            context.allocate(0 if sizes.first_kept else len(strips) * stride // 2, np.uint8),
+            context.workspace(len(strips) * stride * STRIP),
+            context.workspace(0 if sizes.first_kept else len(strips) * stride // 2, np.uint8),
             NO_WORDS,
         )
         if packing and plan.whole:  # every strip needs every window, so nothing can overlap

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import itertools
+from collections import Counter
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -10,17 +11,17 @@ import numpy as np
 
 from schedulers.backends.cluster.assignment import assign
 from schedulers.backends.cluster.client import Link, Member, WorkerLost, together
-from schedulers.backends.cluster.directory import Buffer, Directory, spans_of
+from schedulers.backends.cluster.directory import ZERO, Buffer, Directory, spans_of
 from schedulers.backends.cluster.payload import NO_SPANS, Memory, merged
 from schedulers.backends.cluster.plan import Plan
 from schedulers.backends.cluster.program import CLIENT, RECEIVE, Report, Stopped
 from schedulers.backends.cluster.recovery import lineage
 from schedulers.backends.cluster.work import Work
+from schedulers.base import KEPT_INPUT_SHARE
 from schedulers.tasks.job import TaskError
 from schedulers.tasks.trace import Transfer, now
 
 _LOSSES = 3  # in one graph, besides one for each worker that it began with
-_INPUT_SHARE = 0.25  # of the memory bound, up to which workers keep their copies of the input
 
 Result = TypeVar("Result")
 
@@ -40,6 +41,7 @@ class Coordinator:
         # Of the present graph:
         self.times = np.empty((0, 3), np.int64)  # [task, (thread, start, end)]
         self.transfers: list[Transfer] = []
+        self.tasks_done: dict[int, int] = {}  # by worker, lately
         self.redone = 0  # tasks
         self._graph_serial = 0  # of its first task
         self._on_workers: set[Buffer] = set()
@@ -66,7 +68,7 @@ class Coordinator:
         self._graph_serial = int(work.serials[0])
         self.times = np.full((len(work), 3), now(), np.int64)
         self.times[:, 0] = 0
-        remaining = [work]
+        remaining, self.tasks_done = [work], {}
 
         def record(done: np.ndarray) -> None:
             attempted = remaining.pop()
@@ -90,28 +92,55 @@ class Coordinator:
 
         self.persist(attempt)
 
-    def tidy(self) -> None:
-        """Have the workers drop stale data, and the buffers that no graph will use again."""
-        unused = [buffer for buffer in self._on_workers if not (buffer.in_use or buffer.is_kept)]
-        if not (unused or self._stale):
-            return
-        directory, gone = self.directory, spans_of(unused)
-        for worker, spans in self._stale.items():
-            directory.pieces(gone)  # so that the two sets of flags are for the same pieces
-            self._stale[worker] = directory.spans(
-                directory.covered(spans) & ~directory.covered(gone)
+    def makers(self) -> list[Work]:
+        """Return the parts of the history that wrote to a buffer that is still in use."""
+        return [work for work in self.history if any(b.in_use for b in work.written_buffers)]
+
+    def free_memory(self) -> list[int]:
+        """Return the bytes that each worker can still take. Those of one machine share its own."""
+        self.tidy()
+        link = self.link
+        rooms = link.wait(together(link.call(m, "room") for m in link.members.values()))
+        neighbours = Counter(room.machine for room in rooms)
+        return [
+            min(
+                room.available // neighbours[room.machine],
+                min(filter(None, [room.limit, self.memory_limit, 2**62])) - room.resident,
             )
-        removed = directory.covered(gone)
-        directory.held[:, removed] = False
+            for room in rooms
+        ]
+
+    def tidy(self) -> None:
+        """Have the workers drop stale data, and what they hold of buffers that are out of use.
+
+        Of those they keep what was read in making a buffer that is in use, so that a recovery can
+        start from there and need not repeat all the other workers' earlier tasks.
+        """
+        directory = self.directory
+        unused = [buffer for buffer in self._on_workers if not buffer.in_use]
+        kept = np.concatenate([NO_SPANS, *(work.read_spans for work in self.makers())])
+        directory.pieces(np.concatenate([kept, spans_of(unused), *self._stale.values()]))
+        dropped = directory.covered(spans_of(unused))
+        dropped &= ~(directory.covered(kept) & (directory.version > ZERO))
+        discarded = directory.held & dropped
+        directory.held &= ~dropped
+        held = directory.held.any(axis=0)
+        ranges = zip(unused, directory.pieces(spans_of(unused)).tolist(), strict=True)
+        removed = [buffer for buffer, (first, last) in ranges if not held[first:last].any()]
+        if not (removed or self._stale or discarded.any()):
+            return
+        remaining = ~directory.covered(spans_of(removed))
+        for worker in self.link.members:
+            stale = directory.covered(self._stale.get(worker, NO_SPANS)) | discarded[worker]
+            self._stale[worker] = directory.spans(stale & remaining)
 
         async def tidy(member: Member) -> None:
-            spans = self._stale.get(member.number, NO_SPANS)
-            addresses = [buffer.address for buffer in unused]
+            spans, addresses = self._stale[member.number], [buffer.address for buffer in removed]
             self.peaks[member.number] = await self.link.call(member, "tidy", spans, addresses)
 
         self.link.wait(together(map(tidy, self.link.members.values())))
         self._stale.clear()
-        self._on_workers.difference_update(unused)
+        self._on_workers.difference_update(removed)
 
     def _execute(self, work: Work, record: Callable[[np.ndarray], None]) -> None:
         """Run tasks until all are done or a worker is lost, and `record` which are done."""
@@ -126,7 +155,7 @@ class Coordinator:
             if buffer.content is not None:
                 inputs.add(buffer.address, buffer.content)
         size = sum(buffer.size for buffer in buffers if buffer.content is not None)
-        keep_inputs = not self.memory_limit or size <= _INPUT_SHARE * self.memory_limit
+        keep_inputs = not self.memory_limit or size <= KEPT_INPUT_SHARE * self.memory_limit
         worker_of = assign(work, self.directory, {k: m.threads for k, m in members.items()})
         plan = Plan(work, self.directory, worker_of, list(members), keep_inputs)
         peers = {k: (member.address, member.session) for k, member in members.items()}
@@ -147,7 +176,9 @@ class Coordinator:
                             began = now()
 
         async def run(member: Member) -> None:
-            report = await link.call(member, "run", number, self.memory_limit)
+            order = (member, "run", number, self.memory_limit)
+            while isinstance(report := await link.call(*order), int):
+                self.tasks_done = self.tasks_done | {member.number: report}
             if report.failure:
                 raise TaskFailed(int(work.numbers[report.failure[0]]), report.failure[1])
             if report.error:
@@ -216,7 +247,7 @@ class Coordinator:
         if not len(lost := directory.spans(wanted & directory.lost())):
             return
         parts, used = lineage(self.history, directory, lost)
-        written = {buffer for part in parts for buffer in part.written_buffers()}
+        written = {buffer for part in parts for buffer in part.written_buffers}
         shadows = {b: directory.add_buffer(b.size, b.content, b.inputs) for b in written}
         try:
             for buffer, shadow in shadows.items():

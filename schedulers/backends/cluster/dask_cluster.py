@@ -37,7 +37,6 @@ from schedulers.placement import Placement
 from schedulers.tasks.job import Job, task_error
 
 _PATIENCE_SECONDS = 60.0  # for a user's cluster to have a worker
-_KEPT_BYTES = 4 << 20  # the most that a graph's output may have to stay on the workers as well
 _COUNTERS = (
     *("bytes_moved", "bytes_from_client", "bytes_between_workers", "bytes_to_client"),
     *("moving_seconds", "tasks_redone"),
@@ -62,7 +61,6 @@ class DaskCluster(Scheduler):
         self._directory = Directory()
         self._lasting: dict[Buffer, int] = {}  # of `workspace` and `share`, with the address here
         self._dropped: deque[Buffer] = deque()  # by the caller, since the last graph began
-        self._kept: list[Buffer] = []
         self._serial = 1  # of the next task
 
     def launch(self) -> None:
@@ -106,9 +104,15 @@ class DaskCluster(Scheduler):
     def counters(self) -> dict[str, float]:
         return dict(self._counters)
 
-    def separate_memories(self) -> int:
-        self.start()
-        return len(self._running.link.members)
+    def tasks_done(self) -> int:
+        return sum(self._coordinator.tasks_done.values()) if self._coordinator else 0
+
+    def separate_memories(self) -> list[int]:
+        with self._turn:
+            self.start()
+            self._forget_dropped()
+            self._running.memory_limit = self.memory_limit
+            return self._running.persist(self._running.free_memory)
 
     @property
     def _running(self) -> Coordinator:
@@ -173,7 +177,7 @@ class DaskCluster(Scheduler):
         try:
             coordinator.run(work, merged(np.concatenate(wanted)), here)
         except BaseException as error:
-            for buffer in work.written_buffers():
+            for buffer in work.written_buffers:
                 buffer.in_use = False
             if isinstance(error, TaskFailed):
                 raise task_error(job.graph, *error.args) from None
@@ -182,9 +186,6 @@ class DaskCluster(Scheduler):
             for buffer in {binding.buffer for binding in bindings} - self._lasting.keys():
                 buffer.in_use = False
             self._count(coordinator)
-        for buffer in work.written_buffers() - self._lasting.keys():
-            buffer.is_kept = buffer.size <= _KEPT_BYTES
-            self._kept.append(buffer)
         coordinator.persist(coordinator.tidy)
         job.ledger.rows[0, 0] = len(work)
         if len(job.ledger.times):
@@ -198,13 +199,9 @@ class DaskCluster(Scheduler):
 
     def _forget_history(self) -> None:
         """Forget what ran, unless it wrote to an array that is still in use."""
-        history = self._running.history
-        if any(buffer.in_use for work in reversed(history) for buffer in work.written_buffers()):
-            return
-        history.clear()
-        while self._kept:
-            self._kept.pop().is_kept = False
-        self._directory.keep_only(self._lasting)
+        if not self._running.makers():
+            self._running.history.clear()
+            self._directory.keep_only(self._lasting)
 
     def _find(self, array: np.ndarray) -> Binding | None:
         """Return where an array from `workspace` or `share`, or a part of one, is."""

@@ -22,7 +22,6 @@ class Buffer:
     content: np.ndarray | None = None  # its bytes before any task ran, if not all are zero
     inputs: np.ndarray = field(default_factory=lambda: NO_SPANS)  # the nonzero parts of `content`
     in_use: bool = True  # whether a graph may still be run on it
-    is_kept: bool = False  # whether workers hold on to it all the same, to shorten a recovery
 
 
 def spans_of(buffers: Iterable[Buffer]) -> np.ndarray:

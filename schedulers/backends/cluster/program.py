@@ -88,6 +88,7 @@ class Execution:
             program.kernel, program.arguments, arrays, self._ledger, scratch
         )
         self._steps, self._memory, self._ask_peer = program.steps, memory, ask_peer
+        self.kernel = program.kernel
         self._releases = program.releases[::-1]
         self._loop, self._changed = asyncio.get_running_loop(), threading.Condition()
         self._waiting = [len(step.after) + 1 for step in self._steps]  # the gate counts as one
@@ -108,7 +109,8 @@ class Execution:
         self.ended = asyncio.Event()  # set when no task is running or will run
 
     def start(self) -> None:
-        if self._stopping:
+        """Start the threads, unless that has been done."""
+        if self._threads or self.ended.is_set():
             return
         with self._changed:
             for index in self._gated.pop(0, ()):
@@ -131,6 +133,9 @@ class Execution:
             event.set()
         if not self._threads:
             self.ended.set()
+
+    def tasks_done(self) -> int:
+        return int(self._ledger.rows[:, 0].sum())
 
     def report(self) -> Report:
         progress = (self._started, self._done, self._done_before, self._ledger.times)

@@ -1,6 +1,7 @@
 """A graph, or a part of one, with the regions of its tasks turned into spans of bytes."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from schedulers.backends.cluster.directory import Buffer
+from schedulers.backends.cluster.payload import merged
 from schedulers.compiled.entry import Kernel
 from schedulers.tasks.job import Job
 
@@ -53,6 +55,11 @@ class Work:
         starts = np.array([binding.start for binding in self.bindings], np.int64)
         return self.offsets + starts[self.binding, None]
 
+    @functools.cached_property
+    def read_spans(self) -> np.ndarray:
+        return merged(self.spans[~self.is_written])
+
+    @functools.cached_property
     def written_buffers(self) -> set[Buffer]:
         written = np.unique(self.binding[self.is_written]).tolist()
         return {self.bindings[index].buffer for index in written}

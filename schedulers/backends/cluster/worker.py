@@ -14,7 +14,7 @@ import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
@@ -29,7 +29,8 @@ from schedulers.tasks.job import run_task
 from schedulers.tasks.trace import now
 
 OPERATION = "gbla_session"
-_WATCH_SECONDS = 0.05
+_WATCH_SECONDS, _WATCHES = 0.1, 10  # between looks at the memory, and looks between answers
+_DASK_PAUSES_AT = 0.8  # of a worker's own memory limit, by default
 _sessions: dict[str, "Session"] = {}
 
 
@@ -38,6 +39,15 @@ class Message:
     """A call or its answer. Dask pickles it whole, and sends the arrays in it without a copy."""
 
     content: Any
+
+
+class Room(NamedTuple):
+    """The memory of a worker, in bytes."""
+
+    machine: str
+    available: int  # on that machine
+    limit: int  # beyond which Dask would pause the worker, or 0
+    resident: int
 
 
 def request(session: str, method: str, *arguments: Any) -> dict[str, Any]:
@@ -101,6 +111,7 @@ class Session:
 
     def __init__(self, dask_worker: Any) -> None:
         self._pool, self._threads = dask_worker.rpc, dask_worker.state.nthreads
+        self._limit = int(_DASK_PAUSES_AT * (dask_worker.memory_manager.memory_limit or 0))
         self._loop, self._memory = asyncio.get_running_loop(), Memory()
         self._scratch = np.empty((self._threads, 0), np.uint8)
         self._execution: Execution | None = None
@@ -114,6 +125,10 @@ class Session:
 
     async def read_clock(self) -> tuple[str, int]:
         return clock_name(), now()
+
+    async def room(self) -> Room:
+        resident = psutil.Process().memory_info().rss
+        return Room(clock_name(), psutil.virtual_memory().available, self._limit, resident)
 
     async def prepare(self, pickled: bytes) -> str | None:
         """Compile or load a kernel on another thread, and return the hash of its source."""
@@ -146,17 +161,21 @@ class Session:
             raise Stopped
         return self._execution
 
-    async def run(self, number: int, memory_limit: int | None) -> Report:
-        """Run the program, and stop it if this process grows beyond the limit."""
+    async def run(self, number: int, memory_limit: int | None) -> Report | int:
+        """Start the program, or go on watching it. Stop it if this process outgrows the limit.
+
+        Return its report, or if it has not ended within a while, the number of tasks done.
+        """
         execution, process = self._running(number), psutil.Process()
         execution.start()
-        while not execution.ended.is_set():
+        for _ in range(_WATCHES):
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(execution.ended.wait(), memory_limit and _WATCH_SECONDS)
+                await asyncio.wait_for(execution.ended.wait(), _WATCH_SECONDS)
+                return execution.report()
             if memory_limit and (size := process.memory_info().rss) > memory_limit:
                 sizes = f"{size >> 20} MiB of memory, and the bound is {memory_limit >> 20} MiB"
                 execution.stop(True, f"has taken {sizes}; allow more, or add workers")
-        return execution.report()
+        return execution.tasks_done()
 
     async def stop(self, cancel: bool, number: int | None = None) -> Report | None:
         """End the program when its running tasks have, and return its report."""

@@ -9,7 +9,10 @@ import logging
 import distributed
 import numpy as np
 import pytest
+from budgets import small_windows
+from reference import flint_rref, from_dense, to_dense
 
+import gbla
 from schedulers import TaskError, Trace, create
 from schedulers.backends.cluster import coordinator, worker
 from schedulers.backends.cluster.program import Execution
@@ -38,12 +41,16 @@ def cluster(tmp_path_factory):
 
 @pytest.fixture
 def lose_worker(cluster, monkeypatch):
-    """Close whichever worker completes the n-th step from now, for each n given."""
-    finish, steps = Execution._finish, itertools.count()
+    """Close whichever worker completes the n-th step from now, for each n given.
 
-    def arm(*moments):
+    Only the steps of programs whose kernel has this name count, if one is given.
+    """
+    finish, steps = Execution._finish, itertools.count()
+    monkeypatch.setattr("schedulers.backends.cluster.client._POLL_SECONDS", 0.02)
+
+    def arm(*moments, kernel=None):
         def finish_or_die(execution, index):
-            if next(steps) not in moments:
+            if kernel not in (None, execution.kernel.name) or next(steps) not in moments:
                 return finish(execution, index)
             [name] = [k for k, s in worker._sessions.items() if s._execution is execution]
             [victim] = [w for w in cluster.workers.values() if name in w.state.actors]
@@ -58,16 +65,15 @@ def lose_worker(cluster, monkeypatch):
     cluster.wait_for_workers(3)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_any_loss_leaves_the_result_right(cluster, lose_worker, monkeypatch, seed):
     random = np.random.default_rng(seed)
-    monkeypatch.setattr("schedulers.backends.cluster.client._POLL_SECONDS", 0.02)
     if seed % 2:  # so that data changes hands all the time
         monkeypatch.setattr(
             coordinator, "assign", lambda work, _, threads: random.choice(list(threads), len(work))
         )
     graphs = [mix_graph(40, CELLS, 10 * seed + k) for k in range(3)]
-    lose_worker(*random.integers(20, 160, 1 + seed // 4).tolist())
+    lose_worker(*random.integers(20, 160, 1 + seed // 2).tolist())
     with create("distributed", address=cluster.scheduler_address) as scheduler:
         allocate = scheduler.allocate if seed == 3 else scheduler.workspace
         arrays, expected = MixArrays(scheduler.share(SALT), allocate(CELLS, np.int64)), [0] * CELLS
@@ -77,6 +83,23 @@ def test_any_loss_leaves_the_result_right(cluster, lose_worker, monkeypatch, see
         assert scheduler.fetch(arrays.cells).tolist() == expected
         assert scheduler.describe()["retries"] >= 1
         assert scheduler.counters()["tasks_redone"] < 120 * scheduler.describe()["retries"]
+
+
+@pytest.mark.parametrize(("kernel", "order"), [("solve_task", "standard"), ("blocked_task", "new")])
+def test_a_reduction_redoes_only_a_lost_workers_part(cluster, lose_worker, kernel, order):
+    random = np.random.default_rng(0)
+    array = random.integers(1, 65521, (800, 900)) * (random.random((800, 900)) < 0.1)
+    array[:400], array[400:, 0] = np.triu(array[:400], 1) + np.eye(400, 900, dtype=int), 1
+    keywords = {"order": order, "block_size": 32, "address": cluster.scheduler_address}
+    lose_worker(60, kernel=kernel)
+    with small_windows():
+        result = gbla.echelon(from_dense(array, 65521), reduced=True, trace=True, **keywords)
+    assert np.array_equal(to_dense(result.matrix), flint_rref(array, 65521))
+    products = next(run.graph for run in result.trace.graphs if run.graph.name == "reduce")
+    packing = sum(products.kind(task) in ("expand", "pack") for task in range(len(products)))
+    assert result.details["retries"] == 1
+    assert 0 < result.details["tasks_redone"] < packing + 0.8 * (len(products) - packing)
+    assert result.details["bytes_moved"] == result.trace.bytes_moved() > 0
 
 
 @pytest.mark.parametrize("direct", [None, False])
