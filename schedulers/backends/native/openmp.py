@@ -12,7 +12,6 @@ so the runtime alone decides what runs when. The paper ran the same calls on lib
 """
 
 import contextlib
-import ctypes
 import os
 import threading
 import warnings
@@ -28,10 +27,11 @@ from schedulers.backends.native.openmp_runtimes import (
     RUNTIMES,
     identity,
     is_llvm,
+    is_ours,
     load_runtime,
     runtime_named,
 )
-from schedulers.backends.native.primary_thread import PrimaryThread
+from schedulers.backends.native.openmp_team import Team
 
 _VARIABLES: dict[str, str | None] = {
     "OMP_MAX_TASK_PRIORITY": str(2**31 - 1),
@@ -121,7 +121,7 @@ class OpenMP(Scheduler):
         self.runtime = os.path.basename(runtime)
         self.choose_priorities(priorities)
         self._observed: dict[str, str] = {}
-        self._team: dict[int, int] = {}  # native thread ids, by worker
+        self._teams: dict[bool, Team] = {}  # by whether the caller is one of the team
 
     @classmethod
     def unavailable(cls, runtime: str = "gnu") -> str | None:
@@ -144,37 +144,39 @@ class OpenMP(Scheduler):
 
     def launch(self) -> None:
         self._library = load_runtime(self._wanted)
-        self._primary = PrimaryThread(lasting=is_llvm(self._library))
-        self._primary.call(self._form_team)
-        if len(self._team) != self.threads:
-            causes = [f"{name}={os.environ[name]}" for name in _LIMITS if name in os.environ]
-            if 0 < (limit := self._query("omp_get_thread_limit")) < self.threads:
-                causes = [f"OMP_THREAD_LIMIT was {limit} when it was loaded"]
-            cause = " and ".join(causes) or "it could not start more"
-            raise ValueError(
-                f"{self._wanted.title} gave {len(self._team)} of the {self.threads} threads "
-                f"that were asked for: {cause}"
-            )
-        for worker, thread in self._team.items():
-            self.pin_thread(worker, thread)
+        self._functions = {
+            "thread_number": ffi.address_of(self._library.omp_get_thread_num),
+            "single_start": ffi.address_of(self._library.GOMP_single_start),
+            "create_task": ffi.address_of(self._library.GOMP_task),
+            "barrier": ffi.address_of(self._library.GOMP_barrier),
+        }
+        self._team()
         self._observed = dict(identity(self._wanted))
         self._top_priority = self._check_priorities() if self.uses_priorities else 0
 
-    def _query(self, function: str) -> int:
-        """Call a function that a runtime may lack, and then return 0."""
-        return int(self._primary.call(getattr(self._library, function, int)))
+    def _team(self) -> Team:
+        """Return the team that serves the calling thread, forming it at first.
 
-    def _form_team(self) -> None:
-        library, team = self._library, self._team
-
-        @ctypes.CFUNCTYPE(None, ctypes.c_void_p)
-        def enrol(unused: None) -> None:
-            team[library.omp_get_thread_num()] = threading.get_native_id()
-
-        library.omp_set_dynamic(0)
-        if is_llvm(library):
-            library.kmp_set_blocktime(1)  # in case it was loaded before, with other variables
-        library.GOMP_parallel(ffi.address_of(enrol), None, self.threads, 0)
+        The caller is one of the team if it is the main thread, no thread is to be pinned, and the
+        runtime has no threads from other code or from before a fork.
+        """
+        joins = threading.current_thread() is threading.main_thread()
+        joins &= self.placement.pinning == "none" and is_ours(self._library)
+        if joins not in self._teams:
+            team = Team(self._library, self.threads, own_primary=not joins)
+            if len(team.threads) != self.threads:
+                causes = [f"{name}={os.environ[name]}" for name in _LIMITS if name in os.environ]
+                if 0 < (limit := team.ask("omp_get_thread_limit")) < self.threads:
+                    causes = [f"OMP_THREAD_LIMIT was {limit} when it was loaded"]
+                team.close()
+                raise ValueError(
+                    f"{self._wanted.title} gave {len(team.threads)} of the {self.threads} threads "
+                    f"that were asked for: {' and '.join(causes) or 'it could not start more'}"
+                )
+            self._teams[joins] = team
+            for worker, thread in team.threads.items():
+                self.pin_thread(worker, thread)
+        return self._teams[joins]
 
     def _check_priorities(self) -> int:
         """Return the highest priority that the runtime takes."""
@@ -183,7 +185,7 @@ class OpenMP(Scheduler):
             message = f"{self._observed['library']} ignores the priorities of GOMP_task"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
             return 0
-        if top := self._query("omp_get_max_task_priority"):
+        if top := self._team().ask("omp_get_max_task_priority"):
             return top
         raise ValueError(
             f"{self._wanted.title} takes no priorities in this process; "
@@ -191,11 +193,11 @@ class OpenMP(Scheduler):
         )
 
     def shut_down(self) -> None:
-        for thread in self._team.values():
-            self.pin_thread(None, thread)  # LLVM's runtime keeps them, asleep, for later teams
-        self._team = {}
-        if hasattr(self, "_primary"):  # unless the library was refused
-            self._primary.release()
+        while self._teams:
+            team = self._teams.popitem()[1]
+            for thread in team.threads.values() if self.placement.pinning != "none" else ():
+                self.pin_thread(None, thread)  # LLVM's runtime keeps them, asleep, for later teams
+            team.close()
         # LLVM's runtime leaves this file behind unless the process runs its exit handlers.
         with contextlib.suppress(OSError):
             os.unlink(f"/dev/shm/__KMP_REGISTERED_LIB_{os.getpid()}_{os.getuid()}")
@@ -203,6 +205,7 @@ class OpenMP(Scheduler):
     def prepare(self, kernel: Any) -> None:
         _body.load()
         _region.load()
+        self._team()
 
     def _priorities(self, job: Job) -> np.ndarray:
         if not self._top_priority:
@@ -211,14 +214,14 @@ class OpenMP(Scheduler):
         return ranks // (int(ranks.max()) // (self._top_priority + 1) + 1)
 
     def execute(self, job: Job) -> None:
-        graph, native, library = job.graph, job.native, self._library
-        thread_number = ffi.address_of(library.omp_get_thread_num)
+        graph, native = job.graph, job.native
+        thread_number = self._functions["thread_number"]
         arrays = {
             "start": graph.dependency_start,
             "dependencies": graph.dependencies,
             "priorities": self._priorities(job),
             "tokens": np.empty(len(graph), np.int64),  # only their addresses matter
-            "depend": np.empty(3 + int(np.diff(graph.dependency_start).max()), np.int64),
+            "depend": np.empty(3 + len(graph.dependencies), np.int64),
             "data": np.array([native.function, native.context, thread_number, 0], np.int64),
         }
         words = {name: array.ctypes.data for name, array in arrays.items()} | {
@@ -226,19 +229,13 @@ class OpenMP(Scheduler):
             "flags": _DEPEND | (_PRIORITY if self._top_priority else 0),
             "cancelled": native.cancelled,
             "body": _body.address,
-            "single_start": ffi.address_of(library.GOMP_single_start),
-            "create_task": ffi.address_of(library.GOMP_task),
-            "barrier": ffi.address_of(library.GOMP_barrier),
+            **self._functions,
         }
         plan = np.array([words[name] for name in _PLAN.names or ()], np.int64)
-
-        # This holds the arrays, in case a second Ctrl-C ends the wait for it.
-        def parallel(alive: object = (job, arrays)) -> None:
-            library.GOMP_parallel(_region.address, plan.ctypes.data, self.threads, 0)
-
+        team = self._team()
         try:
-            self._primary.call(parallel)
+            team.parallel(_region.address, plan.ctypes.data, (job, arrays, plan))
         except BaseException:
             job.cancel()
-            self._primary.call(lambda: None)
+            team.wait()
             raise

@@ -10,6 +10,7 @@ from typing import Any
 
 import threadpoolctl
 
+from schedulers import ffi
 from schedulers.backends.native import libraries
 
 _FUNCTIONS = (
@@ -60,11 +61,12 @@ def is_llvm(library: ctypes.CDLL) -> bool:
 
 
 _llvm_loaded: list[Path] = []  # by us, under whatever name
+_loaded_in: dict[int, int] = {}  # the process that loaded each runtime, by its GOMP_task
 
 
 def load_runtime(wanted: libraries.Wanted) -> ctypes.CDLL:
     """Load a runtime, unless it is a second one of LLVM's kind, which would abort the process."""
-    if not libraries.is_loaded(wanted):
+    if fresh := not libraries.is_loaded(wanted):
         found = threadpoolctl.ThreadpoolController().select(prefix=["libomp", "libiomp"])
         others = [*_llvm_loaded, *(Path(other.filepath) for other in found.lib_controllers)]
         if others and not libraries.missing(wanted._replace(functions=(_LLVM_FUNCTION,))):
@@ -73,10 +75,17 @@ def load_runtime(wanted: libraries.Wanted) -> ctypes.CDLL:
                 f"{os.path.basename(libraries.find(wanted))} would abort; use a new process"
             )
     library = libraries.load(wanted)
+    if fresh:
+        _loaded_in[ffi.address_of(library.GOMP_task)] = os.getpid()
     if is_llvm(library):
         _llvm_loaded[:] = [libraries.path_of(library.GOMP_task)]
     library.GOMP_parallel.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_uint] * 2
     return library
+
+
+def is_ours(library: ctypes.CDLL) -> bool:
+    """Tell whether we were the first to load a runtime, and did so in this very process."""
+    return _loaded_in.get(ffi.address_of(library.GOMP_task)) == os.getpid()
 
 
 @functools.cache

@@ -141,28 +141,35 @@ class StarPU(Scheduler):
         self._take_turn()
 
     def _records(self, job: Job) -> np.ndarray:
-        graph, native = job.graph, job.native
-        records = np.zeros((len(graph), RECORD_WORDS), np.int64)
+        """Return the record of each task, and then that of the task that pauses StarPU."""
+        graph, native, library = job.graph, job.native, load_starpu()
+        records = np.zeros((len(graph) + 1, RECORD_WORDS), np.int64)
         records[:, FUNCTION], records[:, CONTEXT] = native.function, native.context
-        records[:, WORKER_ID] = ffi.address_of(load_starpu().starpu_worker_get_id)
-        records[:, TASK] = np.arange(len(graph))
+        records[-1, FUNCTION] = ffi.address_of(library.starpu_pause)  # which takes no arguments
+        records[:, WORKER_ID] = ffi.address_of(library.starpu_worker_get_id)
+        records[:, TASK] = np.arange(len(records))
+        records[:, NANOSECONDS] = 1  # StarPU takes a length of zero for one that is not known
         if self.simulation_policy().priorities:
-            records[:, PRIORITY] = graph.priorities
-        if self._uses_costs:  # StarPU takes a length of zero for one that is not known
+            records[:-1, PRIORITY] = graph.priorities
+        if self._uses_costs:
             cost = np.nan_to_num(graph.cost, posinf=0).clip(0)
-            records[:, NANOSECONDS] = 1 + cost / (cost.mean() or 1) * _MEAN_NANOSECONDS
+            records[:-1, NANOSECONDS] = 1 + cost / (cost.mean() or 1) * _MEAN_NANOSECONDS
         return records
 
     def execute(self, job: Job) -> None:
-        graph = job.graph
+        # A last task pauses the workers. The caller could not do so in time: to wake up it needs a
+        # core, and may wait milliseconds for one while the idle workers spin on them all.
+        graph, count = job.graph, len(job.graph)
+        sinks = np.flatnonzero(np.bincount(graph.dependencies, minlength=count) == 0)
+        dependencies = np.concatenate([graph.dependencies, sinks])
         arrays = {
-            "start": graph.dependency_start,
-            "dependencies": graph.dependencies,
+            "start": np.append(graph.dependency_start, len(dependencies)),
+            "dependencies": dependencies,
             "records": self._records(job),
-            "handles": np.empty(len(graph), np.int64),
-            "before": np.empty(1 + int(np.diff(graph.dependency_start).max()), np.int64),
+            "handles": np.empty(count + 1, np.int64),
+            "before": np.empty(len(dependencies), np.int64),
         }
-        words = {name: array.ctypes.data for name, array in arrays.items()} | {"count": len(graph)}
+        words = {name: array.ctypes.data for name, array in arrays.items()} | {"count": count + 1}
         status = None
         while status is None:  # again only if another thread's scheduler came in between
             status = self._take_turn().run(words, self._uses_costs)

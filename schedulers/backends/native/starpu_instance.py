@@ -83,7 +83,10 @@ def _microseconds(task: int, implementation: int) -> float:
 
 @ffi.callback(int32(numba.types.voidptr))
 def _run_graph(pointer: Any) -> int:
-    """Submit the tasks to a paused StarPU, let it run them, and pause it. Return 0 or an error."""
+    """Submit the tasks to a paused StarPU, and let it run them. Return 0 or an error.
+
+    The last task must follow all the others, and pause StarPU again.
+    """
     plan = numba.carray(pointer, 1, _PLAN)[0]
     start, dependencies = ffi.words_at(plan.start), ffi.words_at(plan.dependencies)
     handles, before = ffi.words_at(plan.handles), ffi.words_at(plan.before)
@@ -103,7 +106,8 @@ def _run_graph(pointer: Any) -> int:
         status = status or _submit(plan.task_submit, (handles[task],))
     _void_call(plan.resume, ())
     waited = _int_call(plan.task_wait_for_all, ())
-    _void_call(plan.pause, ())
+    if status:
+        _void_call(plan.pause, ())
     return status or waited
 
 

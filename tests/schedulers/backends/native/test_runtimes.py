@@ -5,6 +5,7 @@ import gc
 import os
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +34,8 @@ def native_threads():
 
 def workers_of(scheduler):
     """The native ids of the threads of a started scheduler, by worker."""
-    return scheduler._team if scheduler.name == "openmp" else scheduler._runtime.worker_threads()
+    openmp = scheduler.name == "openmp"
+    return scheduler._team().threads if openmp else scheduler._runtime.worker_threads()
 
 
 @pytest.mark.parametrize(("name", "options"), EVERY_RUNTIME, ids=str)
@@ -83,7 +85,7 @@ def test_workers_are_pinned_and_sleep_between_graphs(name, options):
 @pytest.mark.parametrize("closed", [True, False])
 def test_native_threads_end_with_their_scheduler(name, closed, eventually):
     require(name)
-    scheduler = create(name, 3)
+    scheduler = create(name, 3, pinning="compact")  # so that the caller is none of them
     run_spin(scheduler, spin_graph(6))
     workers = set(workers_of(scheduler).values())
     assert len(workers) == 3 and workers <= native_threads()
@@ -101,8 +103,32 @@ def test_teams_of_many_sizes_come_and_go(runtime):
     require("openmp", runtime=runtime)
     graph = spin_graph(300, pattern="stencil", width=7)
     for threads in np.random.default_rng(0).integers(1, 5, 20).tolist():
-        with create("openmp", threads, runtime=runtime) as scheduler:
+        with create("openmp", threads, runtime=runtime) as scheduler, ThreadPoolExecutor(1) as pool:
+            assert pool.submit(traced, scheduler, graph).result().worker.max() < threads
             assert traced(scheduler, graph).worker.max() < threads
+
+
+@linux
+def test_the_caller_joins_a_team_of_its_own_runtime_which_a_fork_survives(script):
+    require("openmp")
+    process = script("""
+        import os, threading, schedulers
+        from schedulers.checks.synthetic import run_spin, spin_graph
+
+        schedulers.check_conformance("openmp", [3], graphs=1)
+        with schedulers.create("openmp", 3) as scheduler:
+            threads = scheduler._team().threads
+            print(threads[0] == threading.get_native_id())
+            if not (child := os.fork()):  # the team's other threads are not in this process
+                with schedulers.create("openmp", 3) as own:
+                    run_spin(own, spin_graph(9))
+                os._exit(0)
+            print(os.waitpid(child, 0)[1])
+        while any(os.path.exists(f"/proc/self/task/{threads[k]}") for k in (1, 2)):
+            os.sched_yield()
+    """)
+    output, errors = process.communicate(timeout=200)
+    assert output.split() == ["True", "0"] and not process.returncode, errors
 
 
 PRIORITISED = [
