@@ -67,8 +67,9 @@ def _write_report(*directories: str, out: str | None = None) -> None:
     from experiments.show.report import report  # Matplotlib is slow to import
 
     page = report(*directories, out=out)
-    for plot in sorted((page.parent / "plots").glob("scaling*.png")):
-        print(f"Plot:   {plot}")
+    for pattern in ("granularity.png", "scaling*.png"):
+        for plot in sorted((page.parent / "plots").glob(pattern)):
+            print(f"Plot:   {plot}")
     print(f"Report: {page}")
 
 
@@ -93,9 +94,11 @@ def _conclude(args: Namespace, plan: Plan, runs: pd.DataFrame, simulated: bool) 
     own = summary[(summary["kind"] == SIMULATED) == simulated]
     listed = tables(runs, summary)
     names = [f"{name}{suffix}" for name in TITLES]
-    names += ["simulated", "simulation-error"] if simulated else ["winners"]
+    names += ["simulated", "simulation-error"] if simulated else ["winners", "granularity"]
     shown = {name: grid for name in names if (grid := listed[name].make()).rows}
-    if not shown or not (simulated or (len(own) > _LONG and own["variant"].any())):
+    if "granularity" in shown and len(own) > _LONG:
+        shown = {"granularity": shown["granularity"]}
+    elif not shown or not (simulated or (len(own) > _LONG and own["variant"].any())):
         shown = {f"summary{suffix}": listed[f"summary{suffix}"].make()} | shown
     for name, grid in shown.items():
         print_grid(_narrow(name, grid))
