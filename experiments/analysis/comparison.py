@@ -58,10 +58,12 @@ def winners_grid(summary: pd.DataFrame, title: str = "Which scheduler wins") -> 
     groups, simulated = _met(summary), summary["kind"].eq(SIMULATED).all()
     names = sorted({run.rival for group in groups for run in group}, key=rival_order)
     seconds = [("Median (s)", name) for name in (SERIAL, *names)]
-    judged = [*(("Second over first", name) for name in _RATIO), "Verdict"] * (not simulated)
+    judged = [*(("Second over first", name) for name in _RATIO), "Verdict", "More rounds"]
+    judged *= not simulated
     note = (
         "A winner, in bold, is shown to be faster than every rival; the table of verdicts has each "
-        f"pair. The serial run is on one thread. {MARKS}"
+        "pair. More rounds is a forecast of how many would decide the contest. The serial run is "
+        f"on one thread. {MARKS}"
     )
     if simulated:
         note = "Estimates, which name no winner. Only the serial run is measured."
@@ -71,7 +73,8 @@ def winners_grid(summary: pd.DataFrame, title: str = "Which scheduler wins") -> 
         cells = {run.rival: time_cell(run, run.rival == result.winner) for run in group}
         what = run.matrix, run.source, run.algorithm
         closest = next(iter(result.against.values()), None)
-        verdict = [*_ratio_cells(closest), result.words] * (not simulated)
+        more = max((found.more or 0 for found in result.against.values()), default=0) or None
+        verdict = [*_ratio_cells(closest), result.words, more] * (not simulated)
         times = (run.serial, *map(cells.get, names))
         grid.add(*what, int(run.threads), run.kind, *times, *verdict, new_group=what != previous)
         previous = what

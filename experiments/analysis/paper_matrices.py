@@ -43,7 +43,7 @@ def matrices_grid(runs: pd.DataFrame) -> Grid:
             "Matrix characteristics", ["Matrix", *sizes, "Rank"], pruning_note(ours).strip()
         )
         for name, row in ours.items():
-            grid.add(name, *_characteristics(row), int(row["reference_rank"]))
+            grid.add(name, *_characteristics(row), formatted(row["reference_rank"], "{:,.0f}"))
         return grid
     columns = [(side, name) for side in ("Paper's", "Ours") for name in ("Matrix", *sizes)]
     grid = Grid("Matrix characteristics", [*columns, "Difference", "Note"])

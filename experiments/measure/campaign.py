@@ -57,6 +57,7 @@ class Campaign:
             self._check_unchanged(self.plan.subjects[label])
         with contextlib.closing(self.sampler):
             for tier in self.plan.tiers():
+                self.history.given_up.clear()  # its tables have budgets of their own
                 for subject, entries in estimates.cheapest_first(tier):
                     self._matrix(subject, entries)
                 self._refine([entry for entry in tier.entries if entry.precision])
@@ -282,7 +283,9 @@ class Campaign:
         row = self._row(entry, schemas.WRONG if fault else OK, **columns, note=fault)
         self.history.add(run, row)
         again = bool(row.get("disturbed"))
-        outcome = row["status"] + ", but disturbed by other work" * again
+        outcome = (
+            row["status"] + ", simulated" * run.simulated + ", but disturbed by other work" * again
+        )
         self.meter.done(f"{run}: {row['seconds']:.3f} s, {outcome}", int(not again))
         return row
 

@@ -1,5 +1,6 @@
 """What runs inside a measuring process."""
 
+import dataclasses
 import gc
 import gzip
 import shutil
@@ -30,17 +31,12 @@ def corner(matrix: Matrix) -> Matrix:
     rows = np.flatnonzero(np.diff(matrix.row_start))
     if len(rows) <= _CORNER:
         return matrix
-    rows = rows[np.argsort(matrix.columns[matrix.row_start[rows]], kind="stable")]
+    rows = rows[np.argsort(matrix.leads[rows], kind="stable")]
     rows = np.concatenate([rows[: -_CORNER : len(rows) // 64], rows[-_CORNER:]])
-    parts = [matrix.row(index)[0] for index in rows.tolist()]
-    used, columns = np.unique(np.concatenate(parts), return_inverse=True)
-    return Matrix(
-        matrix.prime,
-        (len(rows), len(used)),
-        np.cumsum([0, *map(len, parts)], dtype=np.int64),
-        columns.astype(np.uint32),
-        matrix.value_start[rows],
-        matrix.values,
+    part = matrix.take(rows)  # which leaves the other rows of a large matrix unmade
+    used, columns = np.unique(part.columns, return_inverse=True)
+    return dataclasses.replace(
+        part, shape=(len(rows), len(used)), columns=columns.astype(np.uint32)
     )
 
 

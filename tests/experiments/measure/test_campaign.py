@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 
 import experiments
+import gbla
+from experiments.configuration import Configuration
 from experiments.measure import campaign, usage
 from experiments.measure.process import RunError
 from experiments.measure.sampling import Sample, Sampler
-from experiments.measure.sessions import Inspection, Reduction
+from experiments.measure.sessions import Inspection, Reduction, corner
 
 
 class InProcess:
@@ -128,14 +130,20 @@ def test_a_large_matrix_is_verified_once_in_place_of_a_reference(run, monkeypatc
 
 
 def test_verifying_a_sample_finds_a_missing_row(small):
-    import gbla
-    from experiments.configuration import Configuration
-
     session = Reduction(str(small[0]), None, Configuration("small"), True)
     session.reduce({})
     assert session.verify() == ""
     session._result = gbla.echelon(gbla.Matrix.from_scipy(session._matrix.to_scipy()[:20], 65521))
     assert "outside the span" in session.verify()
+
+
+def test_warming_up_leaves_a_large_matrix_unmade(small, monkeypatch):
+    monkeypatch.setattr("experiments.measure.sessions._CORNER", 30)
+    whole = gbla.load(small[0])
+    on_demand = whole.select(np.arange(whole.shape[0]))
+    part = corner(on_demand)
+    assert not on_demand.in_memory and part.digest() == corner(whole).digest()
+    assert part.to_scipy().toarray().any(axis=0).all()
 
 
 def test_each_sample_has_a_process_and_each_round_an_interpreter():

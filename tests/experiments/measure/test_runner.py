@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import socket
 import subprocess
 import sys
@@ -150,10 +151,14 @@ def test_a_bad_matrix_is_bad_input(small, capsys):
 
 
 def test_a_row_of_the_paper_that_cannot_be_made_stays_and_says_so():
-    runs = experiments.run("paper", "out", tables="f5", only="*rand16-d2-3-mat12", progress=False)
+    part = {"tables": ["rows", "f5"], "only": "*rand16-d2-3-mat12"}
+    runs = experiments.run("paper", "out", **part, budget=1, progress=False)
+    why = experiments.table(runs, "rows").set_index("Row").loc["F5-rand16-d2-3-mat12", "Why not"]
+    status, _, forecast = why.partition(": ")
+    assert status in ("too large", "over budget") and re.search(r"\d{4} s", forecast)
     table = experiments.table(runs, "f5")
     ours = table[table["Source"] == "out"]
-    assert list(ours["v0.2 32"]) == ["too large"]
+    assert list(ours["v0.2 32"]) == [status]
     assert table.loc[ours.index[0] - 1, "v0.2 32"] == 1150
 
 
