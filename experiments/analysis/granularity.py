@@ -21,14 +21,15 @@ from gbla.settings import SETTINGS
 LEVELS = (0.9, 0.5)
 _OTHERS = [key for key in SETTINGS if key not in ("block_size", "task_size", "cut_for")]
 _FEWEST_CUTS = 3
+_SAMPLES = "graph_samples"
 _COLUMNS = ["source", "matrix", "others", "rival", "scheduler", "options", "threads"]
 
 
 def granularity_points(summary: pd.DataFrame) -> pd.DataFrame:
     """Return the mean seconds of a task and the efficiency, for each scheduler and cut.
 
-    `others` names the settings that are not a part of the cut. A scheduler's curve is left out if
-    it has fewer than three cuts.
+    `least` and `most` are the efficiencies that the extreme samples of both runs give. `others`
+    names the settings that are not a part of the cut. A curve of under three cuts is left out.
     """
     timed = summary[(summary["kind"] == MEASURED) & (summary["graph_seconds"] > 0)]
     runs = timed.to_dict("records")
@@ -36,18 +37,21 @@ def granularity_points(summary: pd.DataFrame) -> pd.DataFrame:
     def graphs(run: dict[str, Any]) -> tuple[Any, ...]:
         return run["source"], run["matrix"], run["algorithm"], run["tasks"]
 
-    baselines = {graphs(run): run["graph_seconds"] for run in runs if run["rival"] == SERIAL}
+    baselines = {graphs(run): run for run in runs if run["rival"] == SERIAL}
     points = [
         run
         | {
             "others": algorithm_label({key: run[key] for key in _OTHERS if not absent(run[key])}),
-            "task_seconds": serial / run["tasks"],
-            "efficiency": serial / (run["threads"] * run["graph_seconds"]),
+            "task_seconds": serial["graph_seconds"] / run["tasks"],
+            "efficiency": serial["graph_seconds"] / (run["threads"] * run["graph_seconds"]),
+            "least": np.nanmin(serial[_SAMPLES]) / (run["threads"] * np.nanmax(run[_SAMPLES])),
+            "most": np.nanmax(serial[_SAMPLES]) / (run["threads"] * np.nanmin(run[_SAMPLES])),
         }
         for run in runs
         if run["scheduler"] != SERIAL and (serial := baselines.get(graphs(run)))
     ]
-    frame = pd.DataFrame(points, columns=[*_COLUMNS, "count", "task_seconds", "efficiency"])
+    values = ["count", "task_seconds", "efficiency", "least", "most"]
+    frame = pd.DataFrame(points, columns=[*_COLUMNS, *values])
     return frame.groupby(_COLUMNS).filter(lambda curve: len(curve) >= _FEWEST_CUTS)
 
 
@@ -63,15 +67,19 @@ def shortest_task(curve: pd.DataFrame, level: float) -> Cell:
 
     It is interpolated on a logarithmic scale, and never extrapolated. The search starts from the
     short end, since a curve may fall again where the tasks become too few to share out evenly.
+    The text ends in ~ if the extreme samples would put the answer at different cuts.
     """
     lengths, efficiencies = 1e6 * curve["task_seconds"].to_numpy(), curve["efficiency"].to_numpy()
     reached = np.flatnonzero(efficiencies >= level)
     if not len(reached):
-        return plain("not reached")
-    if not (first := reached[0]):
-        return plain(f"≤ {figures(lengths[0])}")
-    pair = slice(first - 1, first + 1)
-    return plain(math.exp(np.interp(level, efficiencies[pair], np.log(lengths[pair]))))
+        cell = plain("not reached")
+    elif not (first := reached[0]):
+        cell = plain(f"≤ {figures(lengths[0])}")
+    else:
+        pair = slice(first - 1, first + 1)
+        cell = plain(math.exp(np.interp(level, efficiencies[pair], np.log(lengths[pair]))))
+    cuts = {tuple(np.flatnonzero(curve[end] >= level)[:1]) for end in ("least", "most")}
+    return cell._replace(text=cell.text + "~" * (len(cuts) > 1))
 
 
 def granularity_grid(summary: pd.DataFrame) -> Grid:
@@ -79,7 +87,8 @@ def granularity_grid(summary: pd.DataFrame) -> Grid:
         "The shortest mean task at which each scheduler keeps an efficiency, interpolated between "
         "the cuts; ≤ says that it kept it at the finest. Efficiency is the serial run's median "
         "time inside the same graphs, over the threads times the scheduler's. Task Bench's METG "
-        "counts the overhead in, and so is these figures divided by 0.9 and by 0.5."
+        "counts the overhead in, and so is these figures divided by 0.9 and by 0.5. "
+        "~ uncertain: the extreme samples reach that efficiency at different cuts."
     )
     levels = [("Shortest task (µs)", f"At {level:.0%}") for level in LEVELS]
     who = ["Matrix", "Results", "Algorithm", "Threads", "Scheduler"]

@@ -87,6 +87,7 @@ def _configuration(rows: list[dict[str, Any]]) -> dict[str, Any]:
     return {
         **{name: first[name] for name in (*KEY, *_FIRST)},
         **{name: _median([row[name] for row in calm or good]) for name in _MEDIANS},
+        "graph_samples": [row["graph_seconds"] for row in calm or good],
         **_replication(good, calm),
         **median_interval(samples)._asdict(),
         "rival": rival_name(first["scheduler"], first["options"]),
@@ -123,7 +124,7 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
         return *what, row["kind"], row["threads"], rival_order(row["rival"])
 
     columns = [*KEY, *_FIRST, *_MEDIANS, *_DERIVED, *_REPLICATION]
-    columns += ["shares_cores", "curve", "spread", "serial"]
+    columns += ["graph_samples", "shares_cores", "curve", "spread", "serial"]
     summary = pd.DataFrame(sorted(rows.values(), key=place), columns=columns)
     summary["speedup"] = summary["serial"] / summary["median"]
     summary["efficiency"] = summary["speedup"] / summary["threads"]

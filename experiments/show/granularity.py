@@ -2,6 +2,7 @@
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from experiments.analysis.granularity import LEVELS, experiments_of, granularity_points
 from experiments.analysis.summary import rival_order
@@ -25,14 +26,23 @@ def granularity_figure(summary: pd.DataFrame) -> Figure | None:
     for (axes,), curves in zip(stacks, experiments, strict=True):
         for level in LEVELS:
             axes.axhline(100 * level, color="0.55", linewidth=0.9, zorder=1)
-        for curve in curves:
-            run = curve.iloc[0]
-            axes.plot(1e6 * curve["task_seconds"], 100 * curve["efficiency"], **looks[run.rival])
+        for place, curve in enumerate(curves):
+            run, lengths = curve.iloc[0], 1e6 * curve["task_seconds"]
+            # Rivals share their cuts, so each is drawn a little aside.
+            shift = (place - (len(curves) - 1) / 2) * min(2.0, 14 / len(curves)) / 72
+            aside = axes.transData + ScaledTranslation(shift, 0, figure.dpi_scale_trans)
+            bar = {"color": looks[run.rival]["color"], "linewidth": 0.7, "alpha": 0.4}
+            drawn = axes.plot([lengths] * 2, 100 * curve[["least", "most"]].to_numpy().T, **bar)
+            drawn += axes.plot(lengths, 100 * curve["efficiency"], **looks[run.rival])
+            for line in drawn:
+                line.set_transform(aside)
         axes.set(xscale="log", xlabel="Mean task (µs)", ylabel="Efficiency inside graphs (%)")
         axes.set_ylim(0, max(104, 104 * points["efficiency"].max()))
         style.plain_logarithms(axes.xaxis)
         words = [run.matrix, f"{run.threads} threads", run.others.removeprefix("default")]
         words.append(run.source * (points["source"].nunique() > 1))
         axes.set_title(style.literal(", ".join(filter(None, words)), 50), fontsize=9.5)
-    style.legend_below(figure, [style.key(n, **looks[n]) for n in sorted(looks, key=rival_order)])
+    handles = [style.key(name, **looks[name]) for name in sorted(looks, key=rival_order)]
+    spread = style.key("range of the samples", color="0.5", marker="|", markersize=11, ls="none")
+    style.legend_below(figure, [*handles, spread])
     return figure

@@ -32,9 +32,21 @@ def test_the_shortest_task_follows_from_the_overhead(made_up):
     assert found["threads"].tolist() == ["≤ 3.81"] * 2
     assert found["openmp"].tolist() == ["not reached"] * 2
     figure = granularity_figure(summary)
-    assert {text.get_text() for text in figure.legends[0].get_texts()} == set(OVERHEADS)
+    assert {text.get_text() for text in figure.legends[0].get_texts()} > set(OVERHEADS)
     curves = [line for line in figure.axes[0].lines if len(line.get_xdata()) == 13]
     assert len(curves) == 4 and curves[0].get_xdata()[-1] == pytest.approx(1e6 / 64)
+
+
+def test_a_figure_that_the_spread_of_the_samples_could_move_is_marked(made_up):
+    runs = list(cuts(13))
+    again = {"repetition": 1, "round": 1}
+    runs += [
+        (seconds, run | again | {"graph_seconds": 2 * run["graph_seconds"]})
+        for seconds, run in runs
+        if run.get("scheduler") == "starpu"
+    ]
+    rows = granularity_grid(summarise(experiments.load(made_up(*runs)))).rows
+    assert [row[2].text for row in rows if row[3].text.endswith("~")] == ["starpu"]
 
 
 @pytest.mark.parametrize("runs", [list(cuts(2)), list(cuts(5, extra_tasks=1))])
