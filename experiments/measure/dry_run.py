@@ -68,8 +68,13 @@ def dry_run_grid(plan: Plan, root: Path | None = None) -> Grid:
             if serial * repeat > entry.repeat_within:
                 repeat = max(1, int(entry.repeat_within / serial))
             seconds = (estimates.start_seconds(size, run, cores) + each) * (repeat + entry.trace)
-            need, outlook = estimates.memory_bytes(size, run), ""
-            if need > memory:
+            least, allowed = (
+                estimates.memory_bytes(size, run),
+                estimates.memory_allowed(run, memory),
+            )
+            # What does not fit in one pass takes several, and all the memory that it may.
+            need, outlook = max(least, min(estimates.memory_bytes(size, run, True), allowed)), ""
+            if least > allowed:
                 outlook = TOO_LARGE
             elif registry.unavailable(run.scheduler, **dict(run.options)):
                 outlook = UNAVAILABLE

@@ -7,13 +7,16 @@ from typing import Any
 from experiments.configuration import Configuration
 from experiments.suites.inputs import Subject
 from experiments.suites.plan import Entry, Plan
-from gbla.reduction.estimate import estimate_bytes
+from gbla.reduction.estimate import estimate_bytes, multiline_bytes
+from gbla.support.sizes import parse_size
 
 _MULTIPLY_ADDS = 35e9  # a second, on one core
 _NONZEROS = 150e6  # spliced in a second
 _SLOWER = {"v0.1": 10.0, "v0.2": 1.5, "fl": 1.5}  # than the default
 _PROCESS_SECONDS = 1.2
 _PROCESS_BYTES = 200 << 20
+_EXPANDED_BYTES = 256 << 20  # a matrix is held as arrays up to this size,
+_BASIS_BYTES = 4 << 30  # and beyond it as polynomials, a byte a nonzero but at most this
 _OWN_PROCESSES = ("multiprocessing", "distributed")
 
 Facts = Mapping[str, Any]  # a row of matrices.csv, or the part of it that is known beforehand
@@ -56,17 +59,37 @@ def start_seconds(facts: Facts, configuration: Configuration, cores: int) -> flo
     return float(waves * _PROCESS_SECONDS + (facts.get("load_seconds") or 0.0))
 
 
-def matrix_bytes(facts: Facts) -> int:
-    """Return the memory of a matrix and of its reduction."""
-    sizes = (int(facts[key]) for key in ("rows", "columns", "nonzeros", "known_pivots"))
-    reduction = estimate_bytes(*sizes, facts.get("prime") or 65521)  # type: ignore[call-arg]
-    return 4 * int(facts["nonzeros"]) + reduction
+def _sizes(facts: Facts) -> tuple[int, int, int, int, int]:
+    rows, columns, nonzeros, pivots = (
+        int(facts[key]) for key in ("rows", "columns", "nonzeros", "known_pivots")
+    )
+    return rows, columns, nonzeros, pivots, facts.get("prime") or 65521
 
 
-def memory_bytes(facts: Facts, configuration: Configuration) -> float:
+def matrix_bytes(facts: Facts, one_pass: bool = True) -> int:
+    """Return the memory of a matrix and of its reduction in one pass, or else the least."""
+    return _input_bytes(facts) + estimate_bytes(*_sizes(facts), one_pass)
+
+
+def _input_bytes(facts: Facts) -> int:
+    nonzeros = int(facts["nonzeros"])
+    return min(6 * nonzeros, max(_EXPANDED_BYTES, min(nonzeros, _BASIS_BYTES)))
+
+
+def memory_bytes(facts: Facts, configuration: Configuration, one_pass: bool = False) -> float:
+    """Return the least memory in which a run is sure to end, or what it takes for one pass."""
     if "nonzeros" not in facts:
         return math.nan
-    return float(matrix_bytes(facts) + _processes(configuration) * _PROCESS_BYTES)
+    size = matrix_bytes(facts, one_pass)
+    if dict(configuration.algorithm).get("variant") == "v0.1":
+        size = _input_bytes(facts) + multiline_bytes(*_sizes(facts))
+    return float(size + _processes(configuration) * _PROCESS_BYTES)
+
+
+def memory_allowed(configuration: Configuration, available: float) -> float:
+    """Return the memory that a run may use: what is available, within its own bound."""
+    bound = dict(configuration.algorithm).get("memory")
+    return available if bound is None else min(available, parse_size(bound))
 
 
 def cheapest_first(plan: Plan) -> list[tuple[Subject, list[Entry]]]:

@@ -53,7 +53,9 @@ def peers_grid(samples: pd.DataFrame) -> Grid:
     who = ["Results", "Input", "Threads", "Kind", "Program", "Mode", "Status", "Samples"]
     note = (
         "Every time is the program's own, without loading. Bold: the peer's best correct mode. "
-        "A mode that gave a wrong rank or size of basis has no ratio and is in no mean."
+        "A mode that gave a wrong rank or size of basis has no ratio and is in no mean. "
+        "Our echelon form, unless reduced, shares its known pivot rows with the input: they are "
+        "neither copied nor made monic within our time."
     )
     with_algebra = bool(samples["linear_algebra_seconds"].notna().any())
     grid = Grid("Beside the peers", [*who, *whole, *algebra * with_algebra], note)

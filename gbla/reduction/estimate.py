@@ -4,10 +4,11 @@ A reduction that is under way knows more, and plans exactly (see `gbla.reduction
 """
 
 from gbla.kernels.primitives import STRIP
+from gbla.kernels.splicing.tables import MOST_PAGE
 from schedulers.machine.memory import round_up
 
 _TABLE_BYTES = 200  # for each row and each column, in all the tables together
-_ENTRY_BYTES = 24  # of an entry of a small window, in its buffers and in scratch space
+_ENTRY_BYTES = 24  # of a 16-bit entry of a window, in its buffers and in scratch space
 _WINDOW_ENTRIES = 2**25
 
 
@@ -31,14 +32,19 @@ def estimate_bytes(
     twice while it is eliminated, and once beside the strips.
     """
     size = 2 if prime < 2**16 else 4
-    lower, free = rows - known_pivots, columns - known_pivots
-    dense = size * lower * round_up(free, STRIP)
+    lower, free = rows - known_pivots, round_up(columns - known_pivots, STRIP)
+    dense, strips = size * lower * free, size * STRIP * columns
+    window = min(nonzeros, MOST_PAGE * nonzeros // max(1, rows))
     if one_pass:
-        strips = size * min(round_up(lower, STRIP) * columns, round_up(free, STRIP) * rows)
-        packed = _ENTRY_BYTES * min(nonzeros, _WINDOW_ENTRIES)
-    else:
-        strips, packed = (
-            size * STRIP * columns,
-            _ENTRY_BYTES * min(nonzeros, 256 * nonzeros // max(1, rows)),
-        )
-    return packed + dense + max(dense, strips) + _TABLE_BYTES * (rows + columns) // 2
+        strips = size * min(round_up(lower, STRIP) * columns, free * rows)
+        window = min(nonzeros, _WINDOW_ENTRIES)
+    tables = _TABLE_BYTES * (rows + columns) // 2
+    return _ENTRY_BYTES * window * size // 2 + dense + max(dense, strips) + tables
+
+
+def multiline_bytes(rows: int, columns: int, nonzeros: int, known_pivots: int, prime: int) -> int:
+    """Return about what the variant v0.1 takes instead: the whole matrix, A⁻¹·B or C·A⁻¹, and D."""
+    size = 2 if prime < 2**16 else 4
+    lower, free = rows - known_pivots, columns - known_pivots
+    solution = known_pivots * min(free * size, lower * (size + 2))
+    return nonzeros * (4 + 2 * size) + solution + 2 * size * lower * free
