@@ -21,7 +21,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gbla.kernels.primitives import carve, carved_bytes, copy, inverse, kernel, named
+from gbla.kernels.primitives import carve, carved_bytes, copy, fill, inverse, kernel, named
 from schedulers.compiled.atomics import call_c
 from schedulers.compiled.jit import compiled
 
@@ -31,6 +31,7 @@ LENGTH, COLUMNS_AT, VALUES_AT, DETAIL = range(PLACE)
 ADDED = -1  # the COLUMNS_AT of an added row
 _SINGLE = 1 << 31
 _STEP = 8  # columns of a run that are written at once, beyond its end if need be
+_BLOCK = 32  # consecutive terms whose products are remembered together
 
 
 class Layout(NamedTuple):
@@ -75,11 +76,14 @@ class Reader(NamedTuple):
     columns: np.ndarray  # uint32
     values: np.ndarray  # uint32
     spare: np.ndarray  # uint32
+    remembered: np.ndarray  # PRODUCTS: uint32 [slot, _BLOCK], the columns of a block of terms
+    tags: np.ndarray  # int64 [slot, 2]: the number of that block or -1, and its multiplier
 
 
 def reader_bytes(longest: int) -> int:
     """Return the scratch space that `open_reader` takes."""
-    return carved_bytes(*[4 * (longest + _STEP)] * 3)
+    slots = 2 * longest // _BLOCK + 1
+    return carved_bytes(*[4 * (longest + _STEP)] * 3, 4 * _BLOCK * slots, 16 * slots)
 
 
 def _data(context: Any, b: Any, kind: Any, array: Any) -> Any:
@@ -128,12 +132,16 @@ def open_reader(a: Any, scratch: np.ndarray) -> tuple[Reader, int]:
     columns, free = carve(scratch, 0, layout.longest + _STEP, np.uint32)
     values, free = carve(scratch, free, layout.longest + _STEP, np.uint32)
     spare, free = carve(scratch, free, layout.longest + _STEP, np.uint32)
-    file = np.int64(-1)
+    slots = 2 * layout.longest // _BLOCK + 1 if layout.coding == PRODUCTS else 0
+    remembered, free = carve(scratch, free, _BLOCK * slots, np.uint32)
+    tags, free = carve(scratch, free, 2 * slots, np.int64)
+    fill(tags, -1)
+    file = -1
     if len(a.file_name):
-        file = np.int64(_open(a.file_name))
+        file = _open(a.file_name)
         if file < 0:
             raise OSError("the matrix's file cannot be opened again")
-    return Reader(layout, file, columns, values, spare), free
+    return Reader(layout, file, columns, values, spare, remembered, tags), free
 
 
 @kernel
@@ -165,8 +173,8 @@ def _fetch(source: np.ndarray, file: int, offset: int, size: int, target: np.nda
 
 @kernel
 def _expand_runs(codes: np.ndarray, skip: int, length: int, columns: np.ndarray) -> int:
-    """Write up to `length` columns and count them. One word after the codes is read."""
-    at, written, end = np.uint64(0), np.int64(0), np.uint64(len(codes))
+    """Write up to `length` columns and count them. The last word of `codes` is no code."""
+    at, written, end = np.uint64(0), np.int64(0), np.uint64(len(codes) - 1)
     while written < length and at < end:
         code, following = np.int64(codes[at]), np.int64(codes[at + np.uint64(1)])
         single = code >> 31
@@ -183,7 +191,7 @@ def _expand_runs(codes: np.ndarray, skip: int, length: int, columns: np.ndarray)
 
 
 @kernel
-def _multiply_terms(
+def _look_up(
     lookup: np.ndarray, s: Layout, terms: np.ndarray, multiplier: int, columns: np.ndarray
 ) -> None:
     """Find each product's column in the perfect hash table of `gbla.matrix.products`.
@@ -198,6 +206,34 @@ def _multiply_terms(
         columns[index] = key * buckets[key >> to_bucket] >> to_slot
     for index in range(len(terms)):
         columns[index] = slots[columns[index]]
+
+
+@kernel
+def _multiply_terms(lookup: np.ndarray, reader: Reader, terms: np.ndarray, multiplier: int) -> None:
+    """Find the columns of a row's products, from those of earlier rows where it can.
+
+    Neighbouring rows mostly have one multiplier, and polynomials of one degree have nearly the same
+    terms, with consecutive numbers. So where a row has a whole block of terms, their products
+    are remembered.
+    """
+    s, at = reader.layout, 0
+    while at < len(terms):
+        first = np.int64(terms[at])
+        block, skip = first // _BLOCK, first % _BLOCK
+        count, gaps = min(_BLOCK - skip, len(terms) - at), np.uint32(0)
+        for index in range(count):
+            gaps |= np.uint32(terms[np.uint64(at + index)] ^ np.uint32(first + index))
+        if gaps or count < _BLOCK:
+            count = count if not gaps else min(_BLOCK, len(terms) - at)
+            _look_up(lookup, s, terms[at : at + count], multiplier, reader.columns[at:])
+        else:
+            slot = np.int64(np.uint32(block) % np.uint32(len(reader.tags) // 2))
+            known = reader.remembered[slot * _BLOCK : (slot + 1) * _BLOCK]
+            if reader.tags[2 * slot] != block or reader.tags[2 * slot + 1] != multiplier:
+                reader.tags[2 * slot], reader.tags[2 * slot + 1] = block, multiplier
+                _look_up(lookup, s, terms[at : at + _BLOCK], multiplier, known)
+            _copy_bytes(known, 0, 4 * _BLOCK, reader.columns[at:])
+        at += count
 
 
 @kernel
@@ -228,14 +264,14 @@ def _read_columns(a: Any, reader: Reader, at: int, detail: int, length: int) -> 
     s, columns = reader.layout, reader.columns
     if s.coding == PRODUCTS:
         terms, _ = carve(a.column_bytes, at, length, np.uint32)
-        _multiply_terms(a.lookup, s, terms, detail, columns)
+        _multiply_terms(a.lookup, reader, terms, detail)
         return
     found = length
     if s.coding == LISTED:
         _fetch(a.column_bytes, reader.file, at, 4 * length, columns)
     else:
-        codes = reader.spare[: detail & 0xFFFFFFFF]
-        _fetch(a.column_bytes, reader.file, at, 4 * len(codes), codes)
+        codes = reader.spare[: (detail & 0xFFFFFFFF) + 1]
+        _fetch(a.column_bytes, reader.file, at, 4 * (len(codes) - 1), codes)
         found = _expand_runs(codes, detail >> 32, length, columns)
     if reader.file >= 0:  # it was validated when it was opened, but others can write to it
         largest = np.uint32(0)

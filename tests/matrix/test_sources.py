@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import pickle
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -30,7 +31,8 @@ def test_any_rows_in_any_order(source, prime, density):
     assert np.array_equal(to_dense(matrix.take(rows)), array[rows])
     assert np.array_equal(to_dense(matrix.select(rows).part(1, 4)), array[rows[1:4]])
     assert np.array_equal(matrix.leads, (array != 0).argmax(axis=1))
-    assert all(map(np.array_equal, matrix.row(-1), plain.row(-1)))
+    with mock.patch("gbla.matrix.matrix.surely_fits", lambda size: False):  # as if it were large
+        assert all(map(np.array_equal, matrix.row(-1), plain.row(-1)))
     assert (matrix.digest(), matrix.nonzeros) == (plain.digest(), plain.nonzeros)
     assert matrix.in_memory == (source == "memory")
     for whole in (pickle.loads(pickle.dumps(matrix)), dataclasses.replace(matrix), matrix):
@@ -38,6 +40,19 @@ def test_any_rows_in_any_order(source, prime, density):
         assert whole.in_memory and whole.digest() == plain.digest()
     with pytest.raises(IndexError):
         matrix.take([60])
+
+
+def test_remembered_products_serve_only_their_multiplier_and_their_terms():
+    """Row k is x^shift times a polynomial with long runs of terms, and a few gaps."""
+    random = np.random.default_rng(2)
+    keys = np.arange(1100, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    supports = [first + np.flatnonzero(random.random(150) < 0.99) for first in range(0, 900, 45)]
+    start, terms = np.cumsum([0, *map(len, supports)]), np.concatenate(supports).astype(np.uint32)
+    chosen, shifts = random.integers(20, size=300), random.integers(3, size=100).repeat(3)
+    polynomials = start, terms, np.ones(len(terms), np.uint16)
+    matrix = from_products(7, keys, *polynomials, chosen, keys[shifts], keys)
+    products = [supports[k] + shift for k, shift in zip(chosen, shifts, strict=True)]
+    assert np.array_equal(matrix.columns, np.concatenate(products))
 
 
 def test_a_file_that_has_changed_is_refused():

@@ -29,19 +29,19 @@ from gbla.kernels.primitives import (
 from gbla.kernels.reading import PLACE, close_reader, open_reader, read_row, reader_bytes
 from gbla.kernels.simd.products import subtract_segment
 from gbla.kernels.splicing.pack import expand_chunk, pack_columns, pack_rows, pack_scratch
-from gbla.kernels.splicing.segments import SEGMENT
+from gbla.kernels.splicing.segments import SEGMENT, tile_words
 from gbla.kernels.splicing.tables import (
     CHUNK,
-    ENTRIES_AT,
     FIRST_NODE,
     FROM_COLUMNS,
     FROM_ROWS,
     FROM_WEIGHTS,
+    IN_BUCKET,
     KEY_BITS,
-    MOST_PAGE,
     OFFSETS_AT,
     PART,
     SEGMENTS_AT,
+    TILES_AT,
     WindowArrays,
     WindowSizes,
 )
@@ -52,6 +52,7 @@ WHOLE, LOAD, FAR, NEAR, BLOCK, EXPAND, PACK = range(len(KINDS))
 TASK = 10  # a task's arguments: its kind, its own number, and four ranges
 KIND, NUMBER, STRIPS, PARTS, TARGETS, SOURCES = 0, 1, 2, 4, 6, 8
 _FLAGS = 64  # that are tested at once
+_AHEAD = 24  # entries by which loading a row prefetches
 _BETWEEN_LOOKS = 4096  # segments between two looks at the flag that cancels a task
 
 
@@ -62,36 +63,54 @@ def solve_scratch(sizes: WindowSizes, longest: int, itemsize: int) -> int:
 
 
 @inlined
-def _put(strip: np.ndarray, live: np.ndarray, node: int, lane: int, value: Any) -> None:
-    pair = np.int64(np.uint32(node >> 1))
-    if not live[pair]:
-        live[pair] = 1
+def _make_live(strip: np.ndarray, live: np.ndarray, pair: int) -> None:
+    if not live[np.uint64(pair)]:
+        live[np.uint64(pair)] = 1
         for index in range(PAIR):
-            strip[pair * PAIR + index] = 0
-    strip[np.uint64(pair * PAIR + 2 * lane + (node & 1))] = value
+            strip[np.uint64(pair * PAIR + index)] = 0
 
 
 @kernel
 def _load_rows(
-    a: WindowArrays, s: WindowSizes, number: int, strip: np.ndarray, live: np.ndarray, scratch: Any
+    a: WindowArrays,
+    s: WindowSizes,
+    number: int,
+    strip: np.ndarray,
+    live: np.ndarray,
+    scratch: Any,
+    cancelled: Any,
 ) -> None:
     reader, first = open_reader(a, scratch)[0], s.unknowns + (s.first_strip + number) * STRIP
     for lane in range(min(STRIP, len(a.places) // PLACE - first)):
-        for index in range(read_row(a, reader, first + lane, np.bool_(False))):
-            node = np.int64(a.node_of_column[reader.columns[index]])
-            _put(strip, live, node, lane, centre(np.int64(reader.values[index]), s.prime))
+        if cancelled[0]:
+            break
+        nodes = reader.columns[: read_row(a, reader, first + lane, np.bool_(False))]
+        for index in range(len(nodes)):
+            nodes[index] = a.node_of_column[nodes[index]]
+        for index in range(len(nodes)):  # a row's entries are a cache line or more apart
+            node, ahead = np.int64(nodes[index]), nodes[min(index + _AHEAD, len(nodes) - 1)]
+            prefetch(strip, (np.int64(ahead) >> 1) * PAIR + 2 * lane)
+            _make_live(strip, live, node >> 1)
+            value = centre(np.int64(reader.values[index]), s.prime)
+            strip[np.uint64((node >> 1) * PAIR + 2 * lane + (node & 1))] = value
     close_reader(reader)
 
 
 @kernel
 def _load_columns(a: WindowArrays, chunk: int, bucket: int, strip: Any, live: Any) -> None:
     table = a.chunks[CHUNK * chunk :]
-    first_node, at, offsets = table[FIRST_NODE], table[ENTRIES_AT], table[OFFSETS_AT] + bucket
-    keys = a.keys[at + a.offsets[offsets] : at + a.offsets[offsets + 1]]
-    entries = a.entries[at + a.offsets[offsets] :]
-    for index in range(len(keys)):
-        key = np.int64(keys[index])
-        _put(strip, live, first_node + (key >> KEY_BITS), key & MOST_PAGE - 1, entries[index])
+    first_pair, at, offsets = table[FIRST_NODE] >> 1, table[TILES_AT], table[OFFSETS_AT] + bucket
+    first, size = at + a.offsets[offsets], tile_words(strip)
+    keys, tiles = a.keys[first : at + a.offsets[offsets + 1]], a.tiles[size * first :]
+    words, _ = carve(strip, 0, 0, np.int64)
+    for index in range(
+        len(keys)
+    ):  # a tile is two right-hand sides of a pair, as the strip has them
+        pair = first_pair + (np.int64(keys[index]) >> KEY_BITS)
+        _make_live(strip, live, pair)
+        place = pair * (STRIP // 2) + (np.int64(keys[index]) & IN_BUCKET)
+        for word in range(size):
+            words[np.uint64(place * size + word)] = tiles[np.uint64(index * size + word)]
 
 
 @kernel
@@ -159,7 +178,7 @@ def _solve_strip(
             copy(a.weights[number * s.first_pivot * STRIP :][: s.first_pivot * STRIP], strip)
             fill(live[: s.first_pivot // 2], 1)
         elif s.origin == FROM_ROWS:
-            _load_rows(a, s, number, strip, live, scratch)
+            _load_rows(a, s, number, strip, live, scratch, cancelled)
         else:
             for chunk in range(task[PARTS], task[PARTS + 1]):
                 _load_columns(a, chunk, s.first_strip + number, strip, live)

@@ -1,16 +1,14 @@
 """Making the rows of a window, and packing them into segments.
 
+Rows are read two at a time, as tiles (see `tiles`).
+
 In the new order a row is a source, and its columns are targets, so a window must be transposed.
-`expand_chunk` sorts a chunk's entries by page of targets, within the cache. `pack_columns` then
-reads one page after another from all the window's chunks. No table has a slot for every column.
+`expand_chunk` sorts a chunk's tiles by page of targets, within the cache. `pack_columns` then reads
+one page after another from all the window's chunks.
 
-In the standard order a row is a target. `pack_rows` packs a chunk's entries in A or C directly, and
+In the standard order a row is a target. `pack_rows` packs a chunk's tiles in A or C directly, and
 sorts those in B or D, which are right-hand sides, by strip.
-
-A pivot row is made monic, and its leading 1 is left out.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,33 +16,32 @@ from gbla.kernels.primitives import (
     NOWHERE,
     STRIP,
     carve,
-    carved_bytes,
-    centre,
+    copy,
     fill,
     inlined,
     kernel,
     lowest_bit,
     prefetch,
 )
-from gbla.kernels.reading import close_reader, open_reader, read_row
+from gbla.kernels.reading import close_reader, open_reader
 from gbla.kernels.splicing.segments import (
     Packer,
-    add_coefficient,
+    add_tile,
     begin_page,
     close_segments,
     open_packer,
     packer_bytes,
+    tile_words,
 )
 from gbla.kernels.splicing.tables import (
     CHUNK,
     CHUNKS_END,
-    ENTRIES_AT,
     FAR_END,
     FIRST_CHUNK,
     FIRST_NODE,
     FROM_COLUMNS,
+    IN_BUCKET,
     KEY_BITS,
-    MOST_PAGE,
     NODES_END,
     OFFSETS_AT,
     PART,
@@ -52,93 +49,76 @@ from gbla.kernels.splicing.tables import (
     SHARE,
     SHARES,
     TERMS_AT,
+    TILES_AT,
     WindowArrays,
     WindowSizes,
 )
+from gbla.kernels.splicing.tiles import (
+    Tiles,
+    carve_tiles,
+    open_spread,
+    read_tiles,
+    spread_bytes,
+    tiles_bytes,
+)
 
-_BAND = 2048  # sources that all the rows of a page go through before any goes on to the next
-_BAND_ENTRIES = 32  # of an average row, at least
-
-
-class _Rows(NamedTuple):
-    """Some entries of consecutive rows, end to end."""
-
-    numbers: np.ndarray  # uint32: each one's node, or its right-hand side
-    values: np.ndarray  # element
-    ends: np.ndarray  # int64 [row]
+_BAND = 1024  # source pairs that all the rows of a page go through before any goes on to the next
+_BAND_TILES = 16  # of an average pair of rows, at least
 
 
 def pack_scratch(sizes: WindowSizes, itemsize: int) -> int:
     """Return the scratch space that these kernels need, beside that of a reader."""
-    count = sizes.most_entries + sizes.page + 1
-    rows = carved_bytes(4 * count, itemsize * count, 8 * (sizes.most_rows + 1))
-    packer = packer_bytes(sizes.page, itemsize)
-    return 2 * rows + packer if sizes.origin == FROM_COLUMNS else max(rows, packer)
+    spread, packer = spread_bytes(sizes.numbers, itemsize), packer_bytes(sizes.page, itemsize)
+    tiles = tiles_bytes(sizes.most_entries + sizes.page, sizes.most_rows, itemsize)
+    if sizes.origin == FROM_COLUMNS:
+        return spread + 2 * tiles + packer
+    return max(spread + tiles, packer)
 
 
 @kernel
-def _carve_rows(
-    a: WindowArrays, s: WindowSizes, scratch: np.ndarray, free: int
-) -> tuple[_Rows, int]:
-    numbers, free = carve(scratch, free, s.most_entries + s.page + 1, np.uint32)
-    values, free = carve(scratch, free, s.most_entries + s.page + 1, a.entries.dtype)
-    ends, free = carve(scratch, free, s.most_rows + 1, np.int64)
-    return _Rows(numbers, values, ends), free
-
-
-@kernel
-def _sort_entries(a: WindowArrays, s: WindowSizes, chunk: int, rows: _Rows, size: int) -> None:
-    """Write a chunk's entries by bucket of `size` numbers, with a stable counting sort."""
-    table, shift = a.chunks[CHUNK * chunk :], lowest_bit(size)
-    count = table[NODES_END] - table[FIRST_NODE]
+def _sort_tiles(a: WindowArrays, s: WindowSizes, chunk: int, tiles: Tiles, bucket: int) -> None:
+    """Write a chunk's tiles by buckets of so many pairs, with a stable counting sort."""
+    table, shift, size = a.chunks[CHUNK * chunk :], lowest_bit(bucket), tile_words(a.strips)
+    rows = (table[NODES_END] - table[FIRST_NODE]) // 2
     offsets = a.offsets[table[OFFSETS_AT] : table[OFFSETS_AT] + s.buckets + 2]
-    keys, entries = a.keys[table[ENTRIES_AT] :], a.entries[table[ENTRIES_AT] :]
-    counts, cursors, numbers = offsets[2:], offsets[1:], rows.numbers
+    keys, words = a.keys[table[TILES_AT] :], a.tiles[size * table[TILES_AT] :]
+    counts, cursors, pairs = offsets[2:], offsets[1:], tiles.pairs[: tiles.ends[rows - 1]]
     fill(offsets, 0)
-    # Neighbours mostly share a bucket, and each count would wait for the one before it.
-    quarter = rows.ends[count - 1] // 4
-    for index in range(quarter):
-        for part in range(4):
-            counts[np.uint64(numbers[np.uint64(index + part * quarter)] >> shift)] += 1
-    for index in range(4 * quarter, rows.ends[count - 1]):
-        counts[np.uint64(numbers[index] >> shift)] += 1
-    for bucket in range(1, s.buckets):
-        counts[bucket] += counts[bucket - 1]
+    for index in range(len(pairs)):
+        counts[np.uint64(np.int64(pairs[index]) >> shift)] += 1
+    for index in range(1, s.buckets):
+        counts[index] += counts[index - 1]
     first = np.uint64(0)
-    for row in range(count):
-        stop = np.uint64(rows.ends[row])
-        for index in range(first, stop):
-            number = np.int64(numbers[index])
-            place = np.uint64(cursors[np.uint64(number >> shift)])
-            cursors[np.uint64(number >> shift)] = place + np.uint64(1)
-            keys[place], entries[place] = row << KEY_BITS | number & size - 1, rows.values[index]
+    for row in range(rows):
+        stop = np.uint64(tiles.ends[row])
+        for tile in range(first, stop):
+            pair = np.int64(pairs[tile])
+            place = cursors[np.uint64(pair >> shift)]
+            cursors[np.uint64(pair >> shift)] = place + 1
+            keys[np.uint64(place)] = row << KEY_BITS | pair & bucket - 1
+            for word in range(size):
+                content = tiles.words[np.uint64(np.int64(tile) * size + word)]
+                words[np.uint64(place * size + word)] = content
         first = stop
 
 
 @kernel
 def expand_chunk(a: WindowArrays, s: WindowSizes, chunk: int, scratch: np.ndarray) -> int:
-    """Read a chunk's rows and sort their entries by page. Return how many there are."""
+    """Read a chunk's rows and sort their tiles by page. Return the number of their entries."""
     reader, free = open_reader(a, scratch)
-    rows, _ = _carve_rows(a, s, scratch, free)
-    first, end = a.chunks[CHUNK * chunk + FIRST_NODE], 0
-    for node in range(first, a.chunks[CHUNK * chunk + NODES_END]):
-        is_pivot = node >= s.first_pivot
-        skip = np.int64(is_pivot)
-        count = max(0, read_row(a, reader, node, is_pivot) - skip)
-        columns, values = reader.columns[skip:], reader.values[skip:]
-        numbers, centred = rows.numbers[end:], rows.values[end:]
-        for index in range(count):
-            numbers[index] = a.node_of_column[columns[index]]
-        for index in range(count):
-            centred[index] = centre(np.int64(values[index]), s.prime)
-        rows.ends[node - first] = end = end + count
+    spread, free = open_spread(a.strips, s.numbers, scratch, free)
+    tiles, _ = carve_tiles(a.strips, s.most_entries + s.page, s.most_rows, scratch, free)
+    first, end, total = a.chunks[CHUNK * chunk + FIRST_NODE], np.int64(0), 0
+    for node in range(first, a.chunks[CHUNK * chunk + NODES_END], 2):
+        end, count = read_tiles(a, reader, node, node >= s.first_pivot, spread, tiles, end)
+        tiles.ends[(node - first) // 2], total = end, total + count
     close_reader(reader)
-    _sort_entries(a, s, chunk, rows, s.page)
-    return end
+    _sort_tiles(a, s, chunk, tiles, s.page // 2)
+    return total
 
 
 @inlined
-def _entries_before(a: WindowArrays, part: np.ndarray, page: int) -> int:
+def _tiles_before(a: WindowArrays, part: np.ndarray, page: int) -> int:
     total = 0
     for chunk in range(part[FIRST_CHUNK], part[CHUNKS_END]):
         total += a.offsets[a.chunks[CHUNK * chunk + OFFSETS_AT] + page]
@@ -147,13 +127,11 @@ def _entries_before(a: WindowArrays, part: np.ndarray, page: int) -> int:
 
 @kernel
 def _first_page(a: WindowArrays, s: WindowSizes, part: np.ndarray, share: int) -> int:
-    """Return the first page that has `share` equal shares of the window's entries before it."""
-    wanted, low, high = _entries_before(a, part, s.buckets) * share // part[SHARES], 0, s.buckets
+    """Return the first page that has `share` equal shares of the window's tiles before it."""
+    wanted, low, high = _tiles_before(a, part, s.buckets) * share // part[SHARES], 0, s.buckets
     while low < high:
         middle = (low + high) // 2
-        low, high = (
-            (middle + 1, high) if _entries_before(a, part, middle) < wanted else (low, middle)
-        )
+        low, high = (middle + 1, high) if _tiles_before(a, part, middle) < wanted else (low, middle)
     return low
 
 
@@ -161,84 +139,102 @@ def _first_page(a: WindowArrays, s: WindowSizes, part: np.ndarray, share: int) -
 def _pack_page(
     a: WindowArrays, s: WindowSizes, part: np.ndarray, page: int, packer: Packer
 ) -> None:
-    """Pack the entries that a window has in one page of targets.
+    """Pack the tiles that a window has in one page of targets.
 
     A source may lie in the page itself. Its pair's segments are closed before it is first used, and
     the tile on the diagonal before the next pair is, so every source is final when it is read.
     """
-    first_pair, settled = page * s.page // 2, -1
+    first_pair, settled, size = page * s.page // 2, -1, tile_words(a.strips)
     begin_page(packer, page * s.page)
     for chunk in range(part[FIRST_CHUNK], part[CHUNKS_END]):
         table = a.chunks[CHUNK * chunk :]
-        first_node, at, offsets = table[FIRST_NODE], table[ENTRIES_AT], table[OFFSETS_AT] + page
+        first_source, at, offsets = (
+            table[FIRST_NODE] >> 1,
+            table[TILES_AT],
+            table[OFFSETS_AT] + page,
+        )
         first, stop = at + a.offsets[offsets], at + a.offsets[offsets + 1]
-        if first == stop:
-            continue
-        keys, entries = a.keys[first:stop], a.entries[first:stop]
+        keys, words = a.keys[first:stop], carve(a.tiles, 8 * size * first, 0, np.int32)[0]
         for index in range(len(keys)):
             key = np.int64(keys[index])
-            source = first_node + (key >> KEY_BITS)
-            if (source >> 1) - first_pair > settled:
-                reached = min((source >> 1) - first_pair, s.page // 2 - 1)
+            source = first_source + (key >> KEY_BITS)
+            if source - first_pair > settled:
+                reached = min(source - first_pair, s.page // 2 - 1)
                 close_segments(packer, max(settled, 0), reached + 1)
                 settled = reached
-            add_coefficient(packer, key & MOST_PAGE - 1, source, entries[index])
-        for ahead in range(0, 64, 16):  # the next page: the processor follows too few streams
-            prefetch(a.keys, stop + ahead)
-            prefetch(a.entries, stop + 2 * ahead)
-    close_segments(packer, 0, s.page // 2)
+            add_tile(packer, key & IN_BUCKET, source, words, index)
+        for ahead in range(0, 32, 8):  # the next page: the processor follows too few streams
+            prefetch(a.keys, stop + 2 * ahead)
+            prefetch(a.tiles, size * stop + ahead)
+    close_segments(packer, np.int64(0), s.page // 2)
 
 
 @kernel
 def pack_columns(
     a: WindowArrays, s: WindowSizes, number: int, scratch: np.ndarray, cancelled: np.ndarray
 ) -> None:
-    """Pack one part of an expanded window: the pages that hold its share of the entries.
+    """Pack one part of an expanded window: the pages that hold its share of the tiles.
 
-    So a part has at most one page's entries more than its share.
+    So a part has at most one page's tiles more than its share.
     """
     part = a.parts[PART * number :]
     segments = a.segments[part[SEGMENTS_AT] :]
-    packer, _ = open_packer(
-        scratch, np.int64(0), s.page, a.entries, a.terms, part[TERMS_AT], segments
-    )
+    packer = open_packer(scratch, np.int64(0), s.page, a.strips, a.terms, part[TERMS_AT], segments)
     page, stop = _first_page(a, s, part, part[SHARE]), _first_page(a, s, part, part[SHARE] + 1)
-    before = _entries_before(a, part, page)
+    before = _tiles_before(a, part, page)
     while page < stop and not cancelled[0]:
-        after = _entries_before(a, part, page + 1)
+        after = _tiles_before(a, part, page + 1)
         if after > before:
             _pack_page(a, s, part, page, packer)
         page, before = page + 1, after
 
 
 @kernel
-def _merge_pair(packer: Packer, rows: _Rows, pair: int, stop: int) -> None:
-    """Add the coefficients of two rows whose sources come before `stop`, by ascending source.
+def _add_pair(packer: Packer, tiles: Tiles, pair: int, stop: int) -> None:
+    """Add those tiles of a pair of rows whose source pairs come before `stop`.
 
-    Sources descend along a row, so `ends` moves back to the row's start, which holds NOWHERE.
+    Here `ends` is where the tiles that have been added end. The pair NOWHERE follows the last.
     """
-    upper, lower = np.uint64(rows.ends[2 * pair]), np.uint64(rows.ends[2 * pair + 1])
-    while True:
-        first, second = np.int64(rows.numbers[upper]), np.int64(rows.numbers[lower])
-        source, is_second = min(first, second), np.uint64(second < first)
-        if source >= stop:
-            break
-        value = rows.values[upper + is_second * (lower - upper)]
-        upper, lower = upper + is_second - np.uint64(1), lower - is_second
-        add_coefficient(packer, 2 * pair + np.int64(is_second), source, value)
-    rows.ends[2 * pair], rows.ends[2 * pair + 1] = upper, lower
+    words, tile = carve(tiles.words, 0, 0, np.int32)[0], tiles.ends[np.uint64(pair)]
+    while tiles.pairs[np.uint64(tile)] < stop:
+        add_tile(packer, pair, np.int64(tiles.pairs[np.uint64(tile)]), words, tile)
+        tile += 1
+    tiles.ends[np.uint64(pair)] = tile
 
 
 @kernel
-def _pack_bands(packer: Packer, rows: _Rows, pairs: int, first: int, stop: int, count: int) -> None:
-    """Add the page's coefficients with sources up to `stop`, in `count` bands.
+def _pack_page_of_rows(
+    packer: Packer, tiles: Tiles, first: int, pairs: int, far: int, near: int, count: int
+) -> None:
+    """Pack `count` tiles of the pairs from `first` on. Sources from `near` on are in the page.
 
-    Segments then fill up, and so are applied, in about the order of their sources, and a piece of
-    the strip serves the whole page while it is in the cache.
+    The earlier ones, or with `far` those before it, are taken in bands. Segments then fill up, and
+    so are applied, in about the order of their sources, and a piece of the strip serves the whole
+    page while it is in the cache.
     """
-    for band in range(1, count + 1):
+    begin_page(packer, 2 * first)
+    bands = 1 + min(near // _BAND, count // (pairs * _BAND_TILES))
+    for band in range(1, bands + 1):
         for pair in range(pairs):
-            _merge_pair(packer, rows, pair, first + (stop - first) * band // count)
+            _add_pair(packer, tiles, pair, (far or near) * band // bands)
+    if far:
+        close_segments(packer, np.int64(0), pairs)
+    for pair in range(pairs):
+        for stop in range(first + pair, first + pair + 2):  # and then the tile on the diagonal
+            _add_pair(packer, tiles, pair, stop)
+            close_segments(packer, pair, pair + 1)
+
+
+@kernel
+def _transpose_tiles(elements: np.ndarray) -> int:
+    """Put each tile's rows first, as `add_tile` wants targets, and count the nonzeros."""
+    count = 0
+    for tile in range(len(elements) // 4):
+        one, other = np.uint64(4 * tile + 1), np.uint64(4 * tile + 2)
+        elements[one], elements[other] = elements[other], elements[one]
+    for index in range(len(elements)):
+        count += elements[index] != 0
+    return count
 
 
 @kernel
@@ -248,40 +244,34 @@ def pack_rows(
     """Pack the chunk `number`, as the part `number`, and return its coefficients' count."""
     part, table = a.parts[PART * number :], a.chunks[CHUNK * number :]
     reader, free = open_reader(a, scratch)
-    left, free = _carve_rows(a, s, scratch, free)  # of one page
-    right, free = _carve_rows(a, s, scratch, free)  # of the whole chunk
+    room, size, border = s.most_entries + s.page, tile_words(a.strips), s.unknowns // 2
+    spread, free = open_spread(a.strips, s.numbers, scratch, free)
+    left, free = carve_tiles(a.strips, room, s.most_rows, scratch, free)  # of one page
+    right, free = carve_tiles(a.strips, room, s.most_rows, scratch, free)  # of the whole chunk
     segments = a.segments[part[SEGMENTS_AT] :]
-    packer, _ = open_packer(scratch, free, s.page, a.entries, a.terms, part[TERMS_AT], segments)
-    total, sides = 0, np.uint64(0)
+    packer = open_packer(scratch, free, s.page, a.strips, a.terms, part[TERMS_AT], segments)
+    total = sides = 0
     for first in range(table[FIRST_NODE], table[NODES_END], s.page):
         if cancelled[0]:
             close_reader(reader)
             return 0
-        rows, used = min(s.page, table[NODES_END] - first), np.uint64(0)
-        for node in range(first, first + rows):
-            is_pivot = node < s.unknowns
-            length = read_row(a, reader, node, is_pivot)
-            left.numbers[used], used = NOWHERE, used + np.uint64(1)
-            for index in range(np.uint64(is_pivot), np.uint64(length)):  # each goes to both sides,
-                key = np.int64(a.node_of_column[reader.columns[index]])  # and stays on one
-                value, is_left = centre(np.int64(reader.values[index]), s.prime), key < s.unknowns
-                left.numbers[used], left.values[used] = key, value
-                right.numbers[sides], right.values[sides] = key - s.unknowns, value
-                used, sides = used + np.uint64(is_left), sides + np.uint64(not is_left)
-            left.ends[node - first] = used - np.uint64(1)
-            right.ends[node - table[FIRST_NODE]] = sides
-        count, far, near = np.int64(used) - rows, part[FAR_END], min(first, s.unknowns)
-        bands = 1 + min(near // _BAND, count // (rows * _BAND_ENTRIES))
-        begin_page(packer, first)
-        if far:
-            _pack_bands(packer, left, rows // 2, np.int64(0), far, bands)
-            close_segments(packer, 0, rows // 2)
-        _pack_bands(packer, left, rows // 2, far, near, 1 if far else bands)
-        for pair in range(rows // 2):
-            for stop in range(first + 2 * pair, first + 2 * pair + 4, 2):  # then the diagonal
-                _merge_pair(packer, left, pair, stop)
-                close_segments(packer, pair, pair + 1)
-        total += count
+        pairs, start = min(s.page, table[NODES_END] - first) // 2, np.int64(0)
+        for pair in range(pairs):
+            node = first + 2 * pair
+            end, _ = read_tiles(a, reader, node, node < s.unknowns, spread, left, start)
+            split = end
+            while split > start and left.pairs[np.uint64(split - 1)] >= border:
+                split -= 1
+            moved, numbers = left.pairs[split:end], right.pairs[sides:]
+            for index in range(len(moved)):
+                numbers[index] = moved[index] - border
+            copy(left.words[size * split : size * end], right.words[size * sides :])
+            right.ends[(node - table[FIRST_NODE]) // 2] = sides = sides + len(moved)
+            elements, _ = carve(left.words, 8 * size * start, 4 * (split - start), a.strips.dtype)
+            total += _transpose_tiles(elements)
+            left.ends[pair], left.pairs[split], start = start, NOWHERE, split + 1
+        near = min(first // 2, border)
+        _pack_page_of_rows(packer, left, first // 2, pairs, part[FAR_END] // 2, near, start)
     close_reader(reader)
-    _sort_entries(a, s, number, right, np.int64(STRIP))
+    _sort_tiles(a, s, number, right, np.int64(STRIP // 2))
     return total

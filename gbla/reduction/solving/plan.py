@@ -31,7 +31,7 @@ from schedulers.machine.memory import HUGE_PAGE, round_up
 STRIPS_PER_WORKER = 4  # with so many, a strip need not be shared among workers
 _SOURCE_BYTES = 2**18  # of a window's own unknowns in one strip, which should fit the L2 cache
 _LEAST_ENTRIES, _MOST_ENTRIES = 2**22, 2**25  # in a window
-_CHUNK_ENTRIES = 2**17  # so that a chunk is sorted within the cache
+_CHUNK_ENTRIES = 2**18  # so that a chunk is sorted within the cache
 _LEAST_CHUNK_ENTRIES = 2**13
 _MOST_RESIDENT = 2**27  # entries that are kept packed merely because that is a little faster
 _PACKED_BYTES = 2.5  # of an entry, in elements, for a typical matrix
@@ -172,6 +172,7 @@ def _plan(context: Context, source: Source, nodes: Nodes, output: Output, cuttin
         buckets=windows.buckets,
         most_entries=int(windows.chunk_entries.max()),
         most_rows=int((windows.chunks[:, NODES_END] - windows.chunks[:, FIRST_NODE]).max()),
+        numbers=nodes.unknowns + STRIP * nodes.strips if origin == FROM_COLUMNS else nodes.total,
         first_strip=0,
         first_kept=nodes.unknowns if whole and output.rows else 0,
     )

@@ -28,7 +28,7 @@ from gbla.reduction.source import SharedRows
 from gbla.reduction.splicing.nodes import Nodes
 from schedulers.tasks.graph import Access, Region
 
-_PACKED = ("offsets", "keys", "entries", "terms", "segments")
+_PACKED = ("offsets", "keys", "tiles", "terms", "segments")
 
 
 class Solved(NamedTuple):
@@ -51,13 +51,13 @@ class _Regions(NamedTuple):
     first_strip: int
 
     def _sorted(self, first: int, stop: int) -> list[Region]:
-        """Return the regions of the sorted entries of some chunks of one window, or of all."""
+        """Return the regions of the sorted tiles of some chunks of one window, or of all."""
         windows, regions = self.plan.windows, [region("chunks", first, stop, CHUNK)]
         for chunk in range(first, stop):
             _, _, at, offsets = windows.chunks[chunk].tolist()
             end = at + windows.chunk_entries[chunk]
             regions.append(region("offsets", offsets, offsets + windows.buckets + 2))
-            regions += [region("keys", at, end), region("entries", at, end)]
+            regions += [region("keys", at, end), region("tiles", at, end, self.plan.itemsize // 2)]
         return regions
 
     def _packed(self, first: int, stop: int) -> list[Region]:
@@ -157,8 +157,14 @@ class TriangularSystem:
 
     def _buffers(self) -> list[np.ndarray]:
         rooms, context = self.plan.windows.rooms, self.context
-        lengths = rooms.offsets, rooms.entries, rooms.entries, rooms.terms, rooms.segments
-        types = np.int64, np.uint32, context.element, np.int32, np.int64
+        lengths = (
+            rooms.offsets,
+            rooms.tiles,
+            rooms.tiles * self.plan.itemsize // 2,
+            rooms.terms,
+            rooms.segments,
+        )
+        types = np.int64, np.uint32, np.int64, np.int32, np.int64
         return [context.workspace(*array) for array in zip(lengths, types, strict=True)]
 
     def _run(

@@ -20,7 +20,6 @@ from gbla.kernels.splicing.segments import SEGMENT
 from gbla.kernels.splicing.tables import (
     CHUNK,
     CHUNKS_END,
-    ENTRIES_AT,
     FIRST_CHUNK,
     FIRST_NODE,
     MOST_CHUNK_ROWS,
@@ -32,6 +31,7 @@ from gbla.kernels.splicing.tables import (
     SHARE,
     SHARES,
     TERMS_AT,
+    TILES_AT,
 )
 from gbla.reduction.shapes import starts, words
 from gbla.reduction.splicing.nodes import Nodes
@@ -40,6 +40,7 @@ from schedulers.machine.memory import HUGE_PAGE
 _ALIGNMENT = 32  # elements, so that two tasks share no cache line
 _MOST_PAGE_ENTRIES = 2**22  # in the standard order, where a page is in a worker's scratch space
 _LEAST_PART_ENTRIES = 2**17
+_CHUNK_ROWS, _LONG_CHUNK = 32, 8  # a chunk grows to hold so many rows, by at most this factor
 
 
 class Cutting(NamedTuple):
@@ -59,7 +60,7 @@ class Rooms(NamedTuple):
     """The lengths of the arrays that hold the buffers."""
 
     offsets: int
-    entries: int
+    tiles: int
     terms: int
     segments: int
 
@@ -122,7 +123,12 @@ def _chunk_bounds(
         spans = (0, nodes.unknowns), (nodes.unknowns, rows)
         cuts = np.concatenate([np.arange(*span, min(rows, cutting.chunk_rows)) for span in spans])
     else:
-        unit, size = page if standard else 1, cutting.chunk_entries
+        unit, size = page if standard else 2, cutting.chunk_entries
+        if not standard and cutting.chunk_entries * _LONG_CHUNK <= cutting.most_entries:
+            lengths = np.diff(before)  # long rows share much of their work if read by one task
+            before = starts(
+                np.maximum(np.minimum(lengths, size // _CHUNK_ROWS + 1), lengths // _LONG_CHUNK)
+            )
         cuts = unit * np.searchsorted(before[:-1:unit], np.arange(size, before[-1], size))
     fixed = [*bounds, nodes.unknowns, *range(0, rows, MOST_CHUNK_ROWS)]
     return np.unique(np.concatenate([np.minimum(cuts, rows), fixed]))
@@ -147,7 +153,7 @@ def cut_windows(nodes: Nodes, lengths: np.ndarray, itemsize: int, cutting: Cutti
     page = _page(nodes, before, cutting)
     buckets = -(-nodes.sides // STRIP) if standard else -(-nodes.total // page)
     # A chunk has an offset for each bucket, so it should have several entries for each.
-    cutting = cutting._replace(chunk_entries=max(cutting.chunk_entries, 8 * buckets))
+    cutting = cutting._replace(chunk_entries=max(cutting.chunk_entries, 16 * buckets))
     bounds = _window_bounds(before, page, cutting)
     count = len(bounds) - 1
     buffers = min(count, cutting.buffers or count)
@@ -157,14 +163,17 @@ def cut_windows(nodes: Nodes, lengths: np.ndarray, itemsize: int, cutting: Cutti
     chunks = np.empty((len(entries), CHUNK), np.int64)
     chunks[:, FIRST_NODE], chunks[:, NODES_END] = edges[:-1], edges[1:]
     expanded = buffers if standard else min(buffers, cutting.entry_buffers)
-    chunks[:, ENTRIES_AT], entries_room = _place(entries, first_chunk, expanded)
+    chunks[:, TILES_AT], entries_room = _place(entries, first_chunk, expanded)
     tables = np.full(len(entries), buckets + 2)
     chunks[:, OFFSETS_AT], offsets_room = _place(tables, first_chunk, expanded)
 
+    # At worst each entry is a tile, of a source and half its words. `held` bounds a part's tiles.
+    per_entry = 1 + itemsize // 2
     if standard:
         first_part, parts = first_chunk, np.zeros((len(entries), PART), np.int64)
         held = np.minimum(entries, np.diff(edges) * nodes.unknowns)
         closed, least = 3 * np.diff(edges) // 2, held
+        part_terms = held * per_entry
     else:
         totals, rows = np.diff(before[bounds]), np.diff(words(bounds))
         shares = np.minimum(-(-cutting.packers // expanded), 1 + totals // _LEAST_PART_ENTRIES)
@@ -175,11 +184,10 @@ def cut_windows(nodes: Nodes, lengths: np.ndarray, itemsize: int, cutting: Cutti
             np.arange(len(window)) - first_part[window],
             shares[window],
         )
-        held = np.minimum(totals, -(-totals // shares) + rows * page)[window]
+        held = np.minimum(totals, -(-totals // shares) + rows * page // 4)[window]
         closed, least = (nodes.total + rows[window]) // 2, totals
-    # At worst each coefficient is a tile. A segment is full unless it was closed early.
-    per_entry = 1 + itemsize // 2
-    part_terms = held * per_entry
+        part_terms = np.minimum(totals[window] * per_entry, held * (1 + itemsize))
+    # A segment is full unless it was closed early.
     part_segments = SEGMENT * (1 + np.minimum(held, held // MAX_TERMS + closed))
     parts[:, TERMS_AT], terms_room = _place(part_terms, first_part, buffers)
     parts[:, SEGMENTS_AT], segments_room = _place(part_segments, first_part, buffers)
@@ -187,7 +195,7 @@ def cut_windows(nodes: Nodes, lengths: np.ndarray, itemsize: int, cutting: Cutti
     terms_bytes = 4 * terms_room
     if buffers == count:  # each room is written once, from its start
         terms_bytes = min(terms_bytes, 4 * per_entry * int(least.sum()) + HUGE_PAGE * len(parts))
-    size = terms_bytes + (4 + itemsize) * entries_room + 8 * (offsets_room + segments_room)
+    size = terms_bytes + (4 + 4 * itemsize) * entries_room + 8 * (offsets_room + segments_room)
     firsts = bounds, first_chunk.tolist(), first_part.tolist()
     tasks = chunks, parts, entries, part_terms, part_segments
     rooms = Rooms(offsets_room, entries_room, terms_room, segments_room)
