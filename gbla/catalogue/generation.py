@@ -17,11 +17,11 @@ from gbla.groebner.algebra.step import Step
 from gbla.groebner.algorithms.f4 import F4
 from gbla.groebner.algorithms.f5 import F5
 from gbla.groebner.algorithms.linear import LinearAlgebra
-from gbla.groebner.algorithms.pruning import Pruner
+from gbla.groebner.algorithms.pruning import Preference, Pruner, smallest_multiplier
 from gbla.groebner.algorithms.symbolic import step_bytes
 from gbla.groebner.algorithms.symmetry import block_of, has_weight
 from gbla.groebner.systems.families import system_named
-from gbla.groebner.systems.paper_style import paper_system
+from gbla.groebner.systems.paper_style import paper_preference, paper_system
 from gbla.support.memory import require_memory
 from schedulers.machine.topology import usable_cores
 
@@ -92,24 +92,27 @@ class _Generation:
                 yield from self._pruned(pruned, step)
             elif number < last.step:
                 large = step.nonzeros >= _LARGE_NONZEROS
-                self._reduce(number, step, self._pruned_by_series(step) if large else None)
+                less = self._pruned_by_series(step, smallest_multiplier) if large else None
+                self._reduce(number, step, less)
+                del less
             self._refuse_if_hopeless(step, last.step - number)
             del step
 
     def _block(self, step: Step) -> Step:
         return block_of(step, self._symmetry, _WEIGHT)
 
-    def _pruned_by_series(self, step: Step) -> Step | None:
+    def _pruned_by_series(self, step: Step, preference: Preference) -> Step | None:
         run, pruned = self._run, None
         if self._regular and isinstance(run, F4) and (rank := run.rank_bound(step)) is not None:
-            pruned = Pruner(step, run.algebra, run.preprocessor).of_rank(rank)
+            pruned = Pruner(step, run, preference).of_rank(rank)
         self._regular = pruned is not None
         return pruned
 
     def _pruned(self, name: MatrixName, step: Step) -> Iterator[Generated]:
         """Yield the pruned step, and reduce the step if that takes it or if more are to come."""
         run, bases, before = self._run, self._bases, len(self._run.store)
-        if (pruned := self._pruned_by_series(step)) is not None:
+        preference = paper_preference(name.system)
+        if (pruned := self._pruned_by_series(step, preference)) is not None:
             yield Generated(name, self._block(pruned), bases.seconds)
             if name.step < self._last.step:
                 self._reduce(name.step, step, pruned)
@@ -117,7 +120,7 @@ class _Generation:
         if not bases.load(name.step):
             self._reduce(name.step, step, None)
         leads = run.store.leads[before:]
-        pruner = Pruner(self._block(step), run.algebra, run.preprocessor)
+        pruner = Pruner(self._block(step), run, preference)
         pruned = pruner.of_new_leads(leads[has_weight(leads, self._symmetry, _WEIGHT)])
         yield Generated(name, pruned, bases.seconds)
 

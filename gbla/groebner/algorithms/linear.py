@@ -77,15 +77,17 @@ class LinearAlgebra:
         self.setup_seconds += sum(result.setup.values())
         return [result.matrix.row(index) for index in range(result.rank)]
 
-    def independent_lower_rows(self, matrix: Matrix, parts: Splice) -> np.ndarray:
-        """Return the lower rows whose remainders are independent of those of all later ones.
+    def independent_lower_rows(
+        self, matrix: Matrix, parts: Splice, order: np.ndarray
+    ) -> np.ndarray:
+        """Return the lower rows whose remainders are independent of those before them in `order`.
 
         The reduced D should have few columns. The rows are read off as the pivot columns of its
         transpose, of which as much is eliminated at a time as the memory suits.
         """
         context = Context(self._scheduler_for(matrix), Settings(), matrix.prime)
         remainders = reduced_lower_rows(context, matrix, parts)
-        waiting, width = np.flatnonzero(remainders.any(axis=1))[::-1], remainders.shape[1]
+        waiting, width = order[remainders.any(axis=1)[order]], remainders.shape[1]
         entries = min(_PROFILE_ENTRIES, available_memory() // _BYTES_PER_PROFILE_ENTRY)
         chosen, more = waiting[:0], max(width // 4 + 1, entries // width - width)
         while len(waiting) and len(chosen) < width:

@@ -1,8 +1,8 @@
 """An F4 step without the rows that reduce to zero, which has the size of the paper's F5 matrices.
 
-The lower rows that stay are those whose remainders are independent of the remainders of all later
-rows. The pivot rows that stay are those that they need, directly or through other pivot rows. So
-the result has full rank, and gives the same new polynomials as the whole step.
+The lower rows are taken in an order of preference, and those stay whose remainders are independent
+of the earlier ones. The pivot rows that stay are those that they need, directly or through other
+pivot rows. So the result has full rank, and gives the same new polynomials as the whole step.
 
 Finding those rows takes far less than the whole reduction. Remainders are independent as soon as
 they are so on some of the free columns, and the entries of a remainder up to a column depend on no
@@ -10,24 +10,38 @@ column after it. So only the beginnings of the rows are reduced, in the standard
 """
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
-from gbla.groebner.algebra.monomials import MonomialTable, pack
+from gbla.groebner.algebra.monomials import MonomialTable, descending, pack
 from gbla.groebner.algebra.step import Multiples, Step
-from gbla.groebner.algorithms.linear import LinearAlgebra
-from gbla.groebner.algorithms.symbolic import Preprocessor
+from gbla.groebner.algorithms.computation import Computation
 from gbla.reduction.splicing.splice import Splice
 
 _SPARE_COLUMNS = 8  # beyond the rank, in the first attempt
 _WIDENING = 3  # from one attempt to the next
 
 
+Preference = Callable[[Step], np.ndarray]  # puts a step's rows in order, the most wanted first
+
+
+def smallest_multiplier(step: Step) -> np.ndarray:
+    """Prefer small multipliers, and then small leads. This leaves the fewest nonzeros as a rule."""
+    return descending(step.rows.leads - step.store.leads[step.rows.polynomials])[::-1]
+
+
+def newest_polynomial(step: Step) -> np.ndarray:
+    """Prefer multiples of the latest polynomials, and then small leads."""
+    return np.argsort(step.rows.polynomials, kind="stable")[::-1]
+
+
 class Pruner:
     """Prunes one step, whose rows come by leading monomial and for each the shortest first."""
 
-    def __init__(self, step: Step, algebra: LinearAlgebra, preprocessor: Preprocessor) -> None:
-        self._step, self._algebra, self._preprocessor = step, algebra, preprocessor
+    def __init__(self, step: Step, run: Computation, preference: Preference) -> None:
+        self._step, self._preference = step, preference
+        self._algebra, self._preprocessor = run.algebra, run.preprocessor
         self._columns = MonomialTable.of(step.monomials)
         self._leads = self._columns.find(pack(step.rows.leads)).astype(np.int64)
         firsts = np.flatnonzero(np.diff(self._leads, prepend=-1))
@@ -75,7 +89,8 @@ class Pruner:
         beginnings = Step(step.store, rows, lengths, step.monomials[:width])
         known = np.flatnonzero(pivot_row >= 0)
         parts = Splice(pivot_row[known], known, lower)
-        return self._algebra.independent_lower_rows(beginnings.matrix, parts)
+        order = self._preference(step.take(lower))
+        return self._algebra.independent_lower_rows(beginnings.matrix, parts, order)
 
     def _lengths_before(self, width: int, count: int) -> np.ndarray:
         """Return how many terms each of the first rows has before a column, by bisection."""

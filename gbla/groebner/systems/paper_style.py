@@ -1,12 +1,14 @@
 """The benchmark systems as they were written for the paper's matrices.
 
 The paper does not say how. For Katsura this gives, row for row, the one matrix of its database that
-survives. MinRank and the random quadrics have the printed sizes as they stand.
+survives. MinRank and the random quadrics have the printed sizes as they stand. For Eco and Cyclic
+it is the nearest of the ways that were tried, which docs/paper-matrices.md lists.
 """
 
 import re
 
 from gbla.groebner.algebra.polynomials import System
+from gbla.groebner.algorithms.pruning import Preference, newest_polynomial, smallest_multiplier
 from gbla.groebner.systems.families import system_named
 from gbla.groebner.systems.transforms import reordered, with_distinct_leads, without_linear_equation
 
@@ -17,7 +19,11 @@ def _katsura(system: System) -> System:
     return with_distinct_leads(without_linear_equation(turned.homogenised()))
 
 
-_REWRITINGS = {r"kat\d+": _katsura}
+def _cyclic(system: System) -> System:
+    return without_linear_equation(system.homogenised())
+
+
+_REWRITINGS = {r"kat\d+": _katsura, r"cyc\d+": _cyclic, r"cyc\d+-sym1": System.homogenised}
 
 
 def paper_system(name: str, prime: int | None = None) -> System:
@@ -27,3 +33,8 @@ def paper_system(name: str, prime: int | None = None) -> System:
         if re.fullmatch(pattern, name):
             return rewrite(system)
     return system
+
+
+def paper_preference(name: str) -> Preference:
+    """Return the order of lower rows that brings a system's pruned steps to the printed sizes."""
+    return smallest_multiplier if name.startswith("kat") else newest_polynomial
