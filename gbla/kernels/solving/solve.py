@@ -8,11 +8,12 @@ The arrays are described in `gbla.kernels.splicing.tables`. Packing is done by t
 graph as the products, so that it can run ahead of them.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gbla.kernels.primitives import (
+    NOWHERE,
     PAIR,
     STRIP,
     carve,
@@ -26,7 +27,7 @@ from gbla.kernels.primitives import (
     named,
     prefetch,
 )
-from gbla.kernels.reading import PLACE, close_reader, open_reader, read_row, reader_bytes
+from gbla.kernels.reading import LENGTH, PLACE, close_reader, open_reader, read_row, reader_bytes
 from gbla.kernels.simd.products import subtract_segment
 from gbla.kernels.splicing.pack import expand_chunk, pack_columns, pack_rows, pack_scratch
 from gbla.kernels.splicing.segments import SEGMENT, tile_words
@@ -52,13 +53,30 @@ WHOLE, LOAD, FAR, NEAR, BLOCK, EXPAND, PACK = range(len(KINDS))
 TASK = 10  # a task's arguments: its kind, its own number, and four ranges
 KIND, NUMBER, STRIPS, PARTS, TARGETS, SOURCES = 0, 1, 2, 4, 6, 8
 _FLAGS = 64  # that are tested at once
-_AHEAD = 24  # entries by which loading a row prefetches
+_LANES, _BAND = 16, 256  # rows that are loaded together, and entries of each between two turns
+_MOST_LOADED = 2**22  # entries of those rows
 _BETWEEN_LOOKS = 4096  # segments between two looks at the flag that cancels a task
+
+
+class _Rows(NamedTuple):
+    """Some rows, end to end."""
+
+    columns: np.ndarray  # uint32
+    values: np.ndarray  # uint32
+    unread: np.ndarray  # int64 [row]: its first entry that has not been loaded
+    ends: np.ndarray  # int64 [row]
+
+
+@kernel
+def _loaded_entries(longest: int) -> int:
+    return max(longest, min(_LANES * longest, _MOST_LOADED))
 
 
 def solve_scratch(sizes: WindowSizes, longest: int, itemsize: int) -> int:
     """Return the scratch space of a worker, for a source whose rows are at most so long."""
     strip = carved_bytes(sizes.nodes * STRIP * itemsize, sizes.nodes) if sizes.first_kept else 0
+    if sizes.origin == FROM_ROWS:
+        strip += 2 * carved_bytes(4 * _loaded_entries.py_func(longest), 8 * _LANES)
     return reader_bytes(longest) + max(strip, pack_scratch(sizes, itemsize))
 
 
@@ -71,28 +89,70 @@ def _make_live(strip: np.ndarray, live: np.ndarray, pair: int) -> None:
 
 
 @kernel
+def _put_rows(
+    rows: _Rows, lane: int, numbers: np.ndarray, strip: np.ndarray, live: np.ndarray, prime: int
+) -> None:
+    """Put rows in the lanes from `lane` on, a band of columns at a time.
+
+    A row's entries lie a cache line or more apart, but neighbouring lanes share those lines.
+    """
+    columns, bound = rows.columns, 0
+    while bound != NOWHERE:
+        bound = NOWHERE
+        for row in range(len(rows.ends)):
+            if rows.unread[row] + _BAND < rows.ends[row]:
+                bound = min(bound, np.int64(columns[rows.unread[row] + _BAND]))
+        for row in range(len(rows.ends)):
+            at, end = np.uint64(rows.unread[row]), np.uint64(rows.ends[row])
+            while at < end and columns[at] <= bound:
+                node = np.int64(numbers[columns[at]])
+                _make_live(strip, live, node >> 1)
+                place = (node >> 1) * PAIR + 2 * (lane + row) + (node & 1)
+                strip[np.uint64(place)] = centre(np.int64(rows.values[at]), prime)
+                at += np.uint64(1)
+            rows.unread[row] = at
+
+
+@kernel
 def _load_rows(
     a: WindowArrays,
     s: WindowSizes,
     number: int,
-    strip: np.ndarray,
-    live: np.ndarray,
+    strip: Any,
+    live: Any,
     scratch: Any,
     cancelled: Any,
 ) -> None:
-    reader, first = open_reader(a, scratch)[0], s.unknowns + (s.first_strip + number) * STRIP
-    for lane in range(min(STRIP, len(a.places) // PLACE - first)):
-        if cancelled[0]:
-            break
-        nodes = reader.columns[: read_row(a, reader, first + lane, np.bool_(False))]
-        for index in range(len(nodes)):
-            nodes[index] = a.node_of_column[nodes[index]]
-        for index in range(len(nodes)):  # a row's entries are a cache line or more apart
-            node, ahead = np.int64(nodes[index]), nodes[min(index + _AHEAD, len(nodes) - 1)]
-            prefetch(strip, (np.int64(ahead) >> 1) * PAIR + 2 * lane)
-            _make_live(strip, live, node >> 1)
-            value = centre(np.int64(reader.values[index]), s.prime)
-            strip[np.uint64((node >> 1) * PAIR + 2 * lane + (node & 1))] = value
+    """Load a strip of lower rows, up to _LANES of them together, as far as they fit."""
+    reader, free = open_reader(a, scratch)
+    room, first = (
+        _loaded_entries(reader.layout.longest),
+        s.unknowns + (s.first_strip + number) * STRIP,
+    )
+    columns, free = carve(scratch, free, room, np.uint32)
+    values, free = carve(scratch, free, room, np.uint32)
+    unread, free = carve(scratch, free, _LANES, np.int64)
+    ends, _ = carve(scratch, free, _LANES, np.int64)
+    lane, lanes = 0, min(STRIP, len(a.places) // PLACE - first)
+    while lane < lanes and not cancelled[0]:
+        count = end = 0
+        while count < min(_LANES, lanes - lane):
+            if end + a.places[PLACE * (first + lane + count) + LENGTH] > room:
+                break
+            length = read_row(a, reader, first + lane + count, np.bool_(False))
+            copy(reader.columns[:length], columns[end:])
+            copy(reader.values[:length], values[end:])
+            unread[count], ends[count] = end, end + length
+            count, end = count + 1, end + length
+        _put_rows(
+            _Rows(columns, values, unread, ends[:count]),
+            lane,
+            a.node_of_column,
+            strip,
+            live,
+            s.prime,
+        )
+        lane += count
     close_reader(reader)
 
 

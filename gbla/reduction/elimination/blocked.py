@@ -34,12 +34,20 @@ from schedulers.machine.memory import round_up
 from schedulers.tasks.graph import Access, GraphBuilder
 
 _FIRST_ROUND = 2
+_WIDE, _MANY_WORKERS, _LEAST_HEIGHT = 16, 8, 32
 _LEAST_STRIPS = 4  # in a task that is cut by default
 
 
-def panel_height(context: Context, rows: int) -> int:
-    """Return the even height that makes the fewest panels of these rows, all about as full."""
-    panels = -(-rows // min(MAX_HEIGHT, int(context.settings.block_size)))
+def panel_height(context: Context, rows: int, width: int) -> int:
+    """Return the even height that makes the fewest panels of these rows, all about as full.
+
+    One worker factors a panel, and reads all of it if it has not full rank. So a wide D has lower
+    panels where there are many workers.
+    """
+    height = min(MAX_HEIGHT, int(context.settings.block_size))
+    if width * STRIP > _WIDE * rows and context.workers >= _MANY_WORKERS:
+        height = min(height, max(_LEAST_HEIGHT, 2 * rows // context.workers))
+    panels = -(-rows // height)
     return round_up(-(-rows // panels), 2)
 
 

@@ -34,7 +34,9 @@ class Elimination:
         if self._dense is None:
             count = self.rank + rows
             height = (
-                panel_height(context, count) if self._blocked else context.settings.chosen_lines
+                panel_height(context, count, self._width)
+                if self._blocked
+                else context.settings.chosen_lines
             )
             self._dense = empty_dense(context, count, height, self._width)
         arrange(context, solved, rows, self.kept.residues, self._dense, self._blocked)

@@ -175,6 +175,7 @@ def make_steps(context: Context, plan: Plan, rows: SharedRows, strips: int) -> S
     """Return the steps of a pass of so many strips."""
     steps, nodes = Steps(_group(context, plan), [], [], [], [], []), plan.nodes
     pieces = 1 if context.workers == 1 else -(-STRIPS_PER_WORKER * context.workers // strips)
+    pieces += pieces // 2 * (pieces > 2)  # these follow a sample, and are less even than strips
     if plan.whole:
         ranges = (0, len(plan.windows.parts)), (0, nodes.total), (0, nodes.unknowns)
         steps.add(0, WHOLE, ranges, sum(strip_work(plan)))
