@@ -30,11 +30,15 @@ from schedulers.machine.memory import HUGE_PAGE, round_up
 
 STRIPS_PER_WORKER = 4  # with so many, a strip need not be shared among workers
 _SOURCE_BYTES = 2**18  # of a window's own unknowns in one strip, which should fit the L2 cache
-_LEAST_ENTRIES, _MOST_ENTRIES = 2**22, 2**25  # in a window
+_LEAST_ENTRIES, _MOST_ENTRIES = 2**19, 2**25  # in a window
+_WINDOWS, _AMPLE_ENTRIES = (
+    128,
+    2**22,
+)  # for fewer tasks, more windows than so many grow to this size
 _CHUNK_ENTRIES = 2**18  # so that a chunk is sorted within the cache
 _LEAST_CHUNK_ENTRIES = 2**13
 _MOST_RESIDENT = 2**27  # entries that are kept packed merely because that is a little faster
-_PACKED_BYTES = 2.5  # of an entry, in elements, for a typical matrix
+_STRIPS_OVER_ENTRIES = 4  # strips with more elements than this for each entry outweigh the segments
 _BUFFERS_SHARE = 1 / 3  # of the memory, at most, if there must be several passes
 _TASK_BYTES = 600  # that a task takes in its graph, its scheduler and a trace
 _ROW_BYTES = 48  # in the tables that an elimination or a result has for each row and column
@@ -109,6 +113,7 @@ def _usual_cutting(context: Context, nodes: Nodes, entries: int, strips: int) ->
     """Return the cutting that is fastest, where memory is no object."""
     workers, settings = context.workers, context.settings
     rows, least = _SOURCE_BYTES // (STRIP * context.element.itemsize), _LEAST_ENTRIES
+    least = max(least, min(_AMPLE_ENTRIES, entries // _WINDOWS))
     if workers > 1 and strips < 2 * workers and nodes.order == "new":
         # A window's own unknowns are solved by one worker for each strip: keep them a small share.
         windows = 8 * workers // strips
@@ -135,7 +140,11 @@ def _cuttings(context: Context, nodes: Nodes, entries: int, combined: bool) -> I
     usual = _usual_cutting(context, nodes, entries, strips)
     resident = usual._replace(buffers=None)
     # With every window kept, strips can go one by one, and later passes have nothing to pack.
-    saves = nodes.strips > 1 if combined else strips * STRIP * nodes.total > _PACKED_BYTES * entries
+    saves = (
+        nodes.strips > 1
+        if combined
+        else strips * STRIP * nodes.total > _STRIPS_OVER_ENTRIES * entries
+    )
     if saves and entries <= _MOST_RESIDENT:
         yield resident
     yield usual
