@@ -15,8 +15,7 @@ from gbla.reduction.elimination.kept import Kept
 from gbla.reduction.solving.solve import TriangularSystem
 
 _SAFETY = 2**40
-# Strips in the first batch, and at least in the later ones, where each batch packs the rows anew.
-_FIRST_STRIPS, _LATER_STRIPS = 2, 8
+_FIRST_STRIPS = 2  # where each batch packs the rows anew, which costs as much as a few strips
 
 
 def vanishing_needed(prime: int) -> int:
@@ -31,7 +30,7 @@ def _batch(context: Context, system: TriangularSystem, drawn: int) -> int:
     """Return the strips to draw next. Batches grow, so that what each costs anew stays small."""
     if system.plan.windows.resident:
         return max(1, drawn // 3, context.workers // 8)
-    return max(_LATER_STRIPS, drawn) if drawn else max(_FIRST_STRIPS, context.workers // 8)
+    return max(_FIRST_STRIPS, drawn, context.workers // 8)
 
 
 def reduce_combinations(context: Context, system: TriangularSystem) -> Kept:
