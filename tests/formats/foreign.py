@@ -32,6 +32,10 @@ def no_banner(dense):
     return lines([(*dense.shape, np.count_nonzero(dense)), *triplets(dense)])
 
 
+def market(symmetry, stored):
+    return f"%%MatrixMarket matrix coordinate integer {symmetry}\n{no_banner(stored)}"
+
+
 def dense_rows(dense):
     return lines([dense.shape, *dense])
 

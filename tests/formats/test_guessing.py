@@ -63,6 +63,9 @@ KINDS = {
     "npz": ("npz", lambda dense, *_: foreign.npz(scipy.sparse.csr_array(dense))),
     "tar": ("sms", lambda dense, *_: foreign.tar({"a": foreign.sms(dense)})),
     "zip": ("linbox", lambda dense, *_: foreign.zipped({"a": foreign.linbox(dense)})),
+    "hermitian": ("mtx", lambda dense, *_: foreign.market("hermitian", np.tril(dense))),
+    "both triangles": ("mtx", lambda dense, *_: foreign.market("symmetric", dense)),
+    "qmat": ("qmat", lambda dense, prime, _: foreign.qmat(dense, prime, len(dense) // 2, 1)),
 }
 RESEMBLING = ("m n", "no banner", "dense", "line a row")
 
@@ -74,6 +77,10 @@ def round_trips(kind, count, folder):
     for _ in range(count):
         prime, shape = int(random.choice([2, 3, 5, 7])), random.choice([0, 1, 2, 2, 3, 3, 3, 5], 2)
         dense = random.integers(prime, size=shape) * (random.random(shape) < random.random())
+        if kind in ("hermitian", "both triangles"):
+            dense = dense @ dense.T % prime
+        elif kind == "qmat":  # which cannot state empty columns
+            dense = np.pad(dense, 1, constant_values=1)
         path.write_bytes(foreign.as_bytes(write(dense, prime, folder)))
         for given in (prime, None):
             try:
@@ -88,6 +95,7 @@ def round_trips(kind, count, folder):
     return outcomes
 
 
+@pytest.mark.filterwarnings("ignore:.*both triangles")
 @pytest.mark.parametrize("kind", KINDS)
 def test_small_matrices_are_never_misread(kind, tmp_path):
     outcomes = round_trips(kind, 300 if kind in RESEMBLING else 70, tmp_path)
