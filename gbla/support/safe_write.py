@@ -29,6 +29,11 @@ class _SyncingFile(io.BufferedWriter):
         return count
 
 
+def can_go_back(file: BinaryIO) -> bool:
+    """Tell whether a writer may overwrite what it wrote: not in a pipe or under compression."""
+    return isinstance(file, _SyncingFile)
+
+
 def _is_stream(path: Path) -> bool:
     """Tell a device, a pipe or an open descriptor: written in place, never replaced."""
     descriptor = str(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/"))

@@ -8,6 +8,7 @@ The tag is 0x80000000 | signed | v << 1, where T has 8 * 2^v bits.
 """
 
 import hashlib
+import os
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
@@ -29,6 +30,7 @@ from gbla.matrix.matrix import Matrix, value_type
 from gbla.support.memory import require_memory
 from gbla.support.primes import agree_on_prime
 from gbla.support.progress import Bar, progress
+from gbla.support.safe_write import can_go_back
 from gbla.support.streams import PeekableStream
 
 _MARK = 0x80000000
@@ -121,24 +123,35 @@ def _share(matrix: Matrix, lengths: np.ndarray, bar: Bar) -> tuple[np.ndarray, M
     return polynomial_of[alike], matrix.select(np.array(kept, np.int64))
 
 
+def _write_codes(matrix: Matrix, file: BinaryIO, bar: Bar) -> None:
+    """Write the number of codes and then the codes, without ever holding them all."""
+
+    def codes() -> Iterator[np.ndarray]:
+        return pack(part.columns for _, part in matrix.batches(bar=bar))
+
+    write_array(file, "<u8", [0 if can_go_back(file) else sum(map(len, codes()))])
+    count = 0
+    for piece in codes():
+        write_array(file, "<u4", piece)
+        count += len(piece)
+    if can_go_back(file):
+        file.seek(-4 * count - 8, os.SEEK_CUR)
+        write_array(file, "<u8", [count])
+        file.seek(0, os.SEEK_END)
+
+
 def write(matrix: Matrix, file: BinaryIO) -> None:
     tag, value = (_MARK | 2, "<u2") if matrix.prime < 2**16 else (_MARK | 4, "<u4")
     require_memory(96 * matrix.shape[0], "finding the rows that share their values")
     lengths = np.diff(matrix.row_start)
-    with progress("writing", 2 * matrix.nonzeros) as bar:
-
-        def codes() -> Iterator[np.ndarray]:
-            return pack(part.columns for _, part in matrix.batches(bar=bar))
-
+    with progress("writing", matrix.nonzeros * (1 if can_go_back(file) else 2)) as bar:
         polynomial_of, polynomials = _share(matrix, lengths, bar)
         write_array(file, "<u4", [tag, *matrix.shape])
         write_array(file, value, [matrix.prime])
         write_array(file, "<u8", [matrix.nonzeros])
         write_array(file, "<u4", lengths)
         write_array(file, "<u4", polynomial_of)
-        write_array(file, "<u8", [sum(map(len, codes()))])  # packing twice saves memory
-        for piece in codes():
-            write_array(file, "<u4", piece)
+        _write_codes(matrix, file, bar)
         write_array(file, "<u4", [polynomials.shape[0]])
         write_array(file, "<u8", [polynomials.nonzeros])
         write_array(file, "<u4", np.diff(polynomials.row_start))
