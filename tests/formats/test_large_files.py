@@ -28,7 +28,7 @@ def on_demand(request, tmp_path, monkeypatch):
     def load(content):
         (tmp_path / "input").write_bytes(content)
         matrix = gbla.load(tmp_path / "input")
-        dense = to_dense(matrix)
+        dense = to_dense(matrix.part(0, matrix.shape[0]))
         assert not matrix.in_memory and matrix.digest() == from_dense(dense, matrix.prime).digest()
         assert np.array_equal(matrix.leads, from_dense(dense, matrix.prime).leads)
         return dense
