@@ -1,6 +1,7 @@
 """The paper's own matrices: their names, their table, and passes that resume."""
 
 import hashlib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from reference import SHARED, flint_rref, needs_shared, to_dense
 import gbla
 from gbla.catalogue import bases, cache, generation, lookup, names
 from gbla.catalogue.names import MatrixName, is_name, parse_name
-from gbla.catalogue.recorded import paper_rows
+from gbla.catalogue.recorded import difference, paper_rows
 from gbla.catalogue.survey import survey
 from gbla.cli.main import main
 from gbla.groebner.algebra.hilbert import determinantal, regular_sequence, series_count
@@ -251,3 +252,11 @@ def test_a_large_matrix_is_kept_as_multiples_of_polynomials(prime, monkeypatch, 
             np.savez(file, **arrays | change)
         assert gbla.load(name, prime).digest() == digest
         assert cause in capsys.readouterr().err
+
+
+def test_the_manual_shows_every_row_as_the_table_has_it():
+    page = (Path(__file__).parents[2] / "docs/paper-matrices.md").read_text()
+    for row in paper_rows().values():
+        sizes = row.printed or "not printed", row.ours or "not yet generated"
+        cells = row.name, row.step, row.degree, *sizes, difference(row.ours, row.printed), row.note
+        assert f"| {' | '.join(map(str, cells))} |" in page

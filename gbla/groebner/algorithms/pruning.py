@@ -36,6 +36,12 @@ def newest_polynomial(step: Step) -> np.ndarray:
     return np.argsort(step.rows.polynomials, kind="stable")[::-1]
 
 
+def both_in_turn(step: Step) -> np.ndarray:
+    """Take the next row by the smallest multiplier and by the newest polynomial alternately."""
+    in_turn = np.column_stack((smallest_multiplier(step), newest_polynomial(step))).ravel()
+    return in_turn[np.sort(np.unique(in_turn, return_index=True)[1])]
+
+
 class Pruner:
     """Prunes one step, whose rows come by leading monomial and for each the shortest first."""
 

@@ -8,7 +8,7 @@ it is the nearest of the ways that were tried, which docs/paper-matrices.md list
 import re
 
 from gbla.groebner.algebra.polynomials import System
-from gbla.groebner.algorithms.pruning import Preference, newest_polynomial, smallest_multiplier
+from gbla.groebner.algorithms.pruning import Preference, both_in_turn, newest_polynomial
 from gbla.groebner.systems.families import system_named
 from gbla.groebner.systems.transforms import reordered, with_distinct_leads, without_linear_equation
 
@@ -37,4 +37,4 @@ def paper_system(name: str, prime: int | None = None) -> System:
 
 def paper_preference(name: str) -> Preference:
     """Return the order of lower rows that brings a system's pruned steps to the printed sizes."""
-    return smallest_multiplier if name.startswith("kat") else newest_polynomial
+    return both_in_turn if name.startswith("kat") else newest_polynomial
