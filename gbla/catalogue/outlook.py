@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from gbla.groebner.algebra.step import Step
 
 _SLOWING = 0.8  # a projection lets each step's growth fall to this share of the last, or lower
-_TELLING_SECONDS = 0.2  # a quicker step says little about the time of later ones
+_TELLING_NONZEROS = 2_000_000  # the time of a smaller step is mostly overhead, or compiling
 
 
 def projected(counts: Sequence[float], more: int) -> list[float]:
@@ -72,9 +72,9 @@ class Progress:
 
     def __call__(self, number: int, step: Step) -> None:
         now, (rows, columns) = time.perf_counter(), step.shape
-        spent, before = now - self._latest, self._seen.get(number - 1)
+        spent, before = now - self._latest, self._seen.get(number - 1, 0)
         self._seen[number], self._latest, left = step.nonzeros, now, ""
-        if self._last is not None and number <= self._last and before and spent > _TELLING_SECONDS:
+        if self._last is not None and number <= self._last and before >= _TELLING_NONZEROS:
             nonzeros = step.nonzeros + forecast(self._seen, self._recorded, self._last)
             left = f", about {duration(nonzeros * spent / before)} left"
         self.say(

@@ -94,7 +94,7 @@ def test_a_forecast_interpolates_between_recorded_steps_and_projects_beyond_them
 
 
 def test_progress_tells_the_time_left(monkeypatch, capsys):
-    monkeypatch.setattr(outlook, "_TELLING_SECONDS", 0)
+    monkeypatch.setattr(outlook, "_TELLING_NONZEROS", 1)
     lookup.obtain("F4-kat6-mat4")
     lines = capsys.readouterr().err.splitlines()
     assert [line.endswith(" s left)") for line in lines] == [False, True, True, False]
