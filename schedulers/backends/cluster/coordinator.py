@@ -124,7 +124,7 @@ class Coordinator:
         dropped &= ~(directory.covered(kept) & (directory.version > ZERO))
         discarded = directory.held & dropped
         directory.held &= ~dropped
-        held = directory.held.any(axis=0)
+        held = np.asarray(directory.held.any(axis=0))
         ranges = zip(unused, directory.pieces(spans_of(unused)).tolist(), strict=True)
         removed = [buffer for buffer, (first, last) in ranges if not held[first:last].any()]
         if not (removed or self._stale or discarded.any()):
