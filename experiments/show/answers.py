@@ -25,11 +25,15 @@ def _coverage(rows: Sequence[TimedRow]) -> Iterator[str]:
     timed = {row.name for row in rows if row.timed}
     own = {row.name for row in rows if row.timed and row.own_matrix}
     if timed:
-        sentence = f"Of the paper's {len({row.name for row in rows})} timed rows, "
-        sentence += f"{len(own)} have a checked time here on the paper's own matrix"
-        if others := len(timed - own):
-            sentence += f", and {others} on another matrix, the nearest in size"
-        yield sentence + "."
+        counts = {
+            "on the paper's own matrix": len(own),
+            "on another matrix, the nearest in size": len(timed - own),
+        }
+        yield (
+            f"Of the paper's {len({row.name for row in rows})} timed rows, {len(timed)} have a "
+            "checked time here, of v0.2 or of our default algorithm: "
+            f"{' and '.join(f'{count} {where}' for where, count in counts.items() if count)}."
+        )
 
 
 def _against_paper(rows: Sequence[TimedRow]) -> Iterator[str]:

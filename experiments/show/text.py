@@ -49,7 +49,7 @@ def wraps(grid: Grid, column: int) -> bool:
 def _least_width(grid: Grid, column: int) -> float:
     if wraps(grid, column):
         return _WRAPPED + _PADDING
-    words = [*grid.headings[column][1].split(), *(row[column].text for row in grid.rows)]
+    words = " ".join([grid.headings[column][1], *(row[column].text for row in grid.rows)]).split()
     return _CHARACTER * max(map(len, words), default=0) + _PADDING
 
 
