@@ -58,7 +58,11 @@ def winners_grid(summary: pd.DataFrame, title: str = "Which scheduler wins") -> 
     groups, simulated = _met(summary), summary["kind"].eq(SIMULATED).all()
     names = sorted({run.rival for group in groups for run in group}, key=rival_order)
     seconds = [("Median (s)", name) for name in (SERIAL, *names)]
-    judged = [*(("Second over first", name) for name in _RATIO), "Verdict", "More rounds"]
+    judged: list[Any] = [
+        *(("Second over first", name) for name in _RATIO),
+        "Verdict",
+        "More rounds",
+    ]
     judged *= not simulated
     note = (
         "A winner, in bold, is shown to be faster than every rival; the table of verdicts has each "
@@ -84,7 +88,17 @@ def winners_grid(summary: pd.DataFrame, title: str = "Which scheduler wins") -> 
 def verdicts_grid(summary: pd.DataFrame) -> Grid:
     """Return a row for each pair of schedulers that met with a core for each thread."""
     ratio = [("B over A", name) for name in _RATIO]
-    columns = [*_WHAT, "Threads", "A", "B", *ratio, "Rounds", "Verdict", "More rounds", "Why"]
+    columns: list[Any] = [
+        *_WHAT,
+        "Threads",
+        "A",
+        "B",
+        *ratio,
+        "Rounds",
+        "Verdict",
+        "More rounds",
+        "Why",
+    ]
     note = (
         f"A is the one that took less time. {METHOD} More rounds is a forecast: how many an "
         "undecided pair needs if its ratio and its scatter stay as they are."

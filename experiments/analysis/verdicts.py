@@ -64,7 +64,7 @@ def judge(ratios: Sequence[float], planned: float, margin: float, comparisons: i
     `planned` rounds were to be taken whatever they showed, and `comparisons` share the error rate.
     """
     logs, error = np.log(ratios), ERROR / comparisons
-    ends = np.exp(np.clip(mean_interval(logs, planned, error), -_WIDEST, _WIDEST))
+    ends = np.exp(np.array(mean_interval(logs.tolist(), planned, error)).clip(-_WIDEST, _WIDEST))
     found = Comparison(math.exp(logs.mean()), float(ends[0]), float(ends[1]), margin, len(logs))
     if found.verdict != UNDECIDED:
         return found
