@@ -8,6 +8,7 @@ import os
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,8 @@ _BYTES_PER_ROW_OR_COLUMN = 80  # of the tables that a matrix builds on loading
 
 def write_archive(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
     with atomic_write(path) as file:
-        np.savez(file, allow_pickle=False, version=np.array(VERSION), **arrays)
+        members: dict[str, Any] = {"version": np.array(VERSION), **arrays}
+        np.savez(file, **members)
 
 
 def read_archive(path: PathLike, members: tuple[str, ...]) -> dict[str, np.ndarray]:

@@ -17,7 +17,7 @@ def projected(counts: Sequence[float], more: int) -> list[float]:
     first, second, count = (max(1.0, each) for each in [counts[0], counts[0], *counts][-3:])
     growth = count / second
     slowing = min(growth / (second / first), _SLOWING)
-    found = []
+    found: list[float] = []
     while len(found) < more and (growth := growth * slowing) > 1:
         found.append(count := count * growth)
     return found

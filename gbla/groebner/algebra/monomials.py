@@ -105,7 +105,7 @@ def _slot_of(slots: np.ndarray, packed: np.ndarray, monomials: np.ndarray, index
         if difference == 0:
             break
         slot = (slot + 1) & last
-    return slot
+    return int(slot)
 
 
 @internal(inline="always")

@@ -87,7 +87,7 @@ class LinearAlgebra:
         """
         context = Context(self._scheduler_for(matrix), Settings(), matrix.prime)
         remainders = reduced_lower_rows(context, matrix, parts)
-        waiting, width = order[remainders.any(axis=1)[order]], remainders.shape[1]
+        waiting, width = order[np.asarray(remainders.any(axis=1))[order]], remainders.shape[1]
         entries = min(_PROFILE_ENTRIES, available_memory() // _BYTES_PER_PROFILE_ENTRY)
         chosen, more = waiting[:0], max(width // 4 + 1, entries // width - width)
         while len(waiting) and len(chosen) < width:
