@@ -264,6 +264,12 @@ class Scheduler:
                 run = GraphTrace(kept, worker, start, end, began, ended, self.transfers)
                 trace.graphs.append(run)
 
+    def load(self, body: Any, arrays: Any) -> None:
+        """Compile or load `body` for arrays of these types, as its first graph otherwise would."""
+        self.start()
+        with self._turn:
+            self._compile(Kernel.of(body, arrays))
+
     def tasks_done(self) -> int:
         """Return how many tasks of the running graph have ended. Any thread may ask."""
         ledger = self._ledger

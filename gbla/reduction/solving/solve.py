@@ -26,9 +26,11 @@ from gbla.reduction.solving.plan import Output, Plan, plan_solve
 from gbla.reduction.solving.steps import Steps, make_steps, mark_far_sources, strip_work
 from gbla.reduction.source import SharedRows
 from gbla.reduction.splicing.nodes import Nodes
+from gbla.support.memory import current_bound
 from schedulers.tasks.graph import Access, Region
 
 _PACKED = ("offsets", "keys", "tiles", "terms", "segments")
+_PACKED_TYPES = np.int64, np.uint32, np.int64, np.int32, np.int64
 
 
 class Solved(NamedTuple):
@@ -141,12 +143,19 @@ class TriangularSystem:
         later: int = 0,
     ) -> None:
         self.context, self.rows = context, source.select(np.concatenate([nodes.rows, sides]))
+        if current_bound() is not None:  # compiling takes memory, which the plan must see
+            context.scheduler.load(solve_task, self._arrays_of_no_length())
         self.plan = plan_solve(context, self.rows.source, nodes, output, purpose, later)
         mark_far_sources(context, self.plan)
         self.passes = 0
         self._packed: list[np.ndarray] = []  # if every window is resident, and has been packed
         self._coefficients = 0
         self._strip_work = sum(strip_work(self.plan))
+
+    def _arrays_of_no_length(self) -> WindowArrays:
+        element = self.context.element
+        types = np.uint32, np.int64, np.int64, element, *_PACKED_TYPES, element, np.uint8, np.int64
+        return WindowArrays(NO_WORDS, *self.rows.arrays, *(np.zeros(0, kind) for kind in types))
 
     def work(self, strips: int, found: int = 0) -> float:
         """Return the cost of so many more strips, in as few passes as fit now."""
@@ -164,8 +173,7 @@ class TriangularSystem:
             rooms.terms,
             rooms.segments,
         )
-        types = np.int64, np.uint32, np.int64, np.int32, np.int64
-        return [context.workspace(*array) for array in zip(lengths, types, strict=True)]
+        return [context.workspace(*array) for array in zip(lengths, _PACKED_TYPES, strict=True)]
 
     def _run(
         self, name: str, arrays: WindowArrays, packing: bool, steps: Steps | None, strips: range
