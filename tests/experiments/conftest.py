@@ -38,7 +38,11 @@ PLUGIN = """
             if self.warm and os.path.exists("hang"):
                 time.sleep(600)
             super().execute(job)
-            self.warm |= job.graph.name == "reconstruct/write"
+            self.has_run = True
+
+        def describe(self):  # which ends every reduction
+            self.warm = hasattr(self, "has_run")
+            return super().describe()
 """
 
 
