@@ -105,7 +105,7 @@ def test_a_bad_suite_is_refused_before_anything_runs(tmp_path, capsys, text, mes
 
 def test_an_unknown_suite_or_a_bad_directory_is_refused(tmp_path, capsys):
     assert main(["run", "quik"]) == 2
-    assert "blocks, demo, numa, paper, quick, scaling" in capsys.readouterr().err
+    assert "blocks, demo, granularity, numa, paper, quick, scaling" in capsys.readouterr().err
     (tmp_path / "file").touch()
     assert main(["run", "quick", "--out", "file/out"]) == 2
     assert "file/out: cannot be the results directory" in capsys.readouterr().err
