@@ -50,18 +50,18 @@ def matrices_grid(runs: pd.DataFrame) -> Grid:
     records = runs[["matrix", "paper"]].drop_duplicates().to_dict("records")
     nearest, shown = has_nearest_pairs(records), []
     for line in read("matrices"):
-        row = paper_rows()[line["matrix"]]
-        paired = [run["matrix"] for run in records if row.name in run["paper"].split()]
-        for name in paired or [(nearest and nearest_pairs().get(row.name)) or PAPER + row.name]:
+        entry = paper_rows()[line["matrix"]]
+        paired = [run["matrix"] for run in records if entry.name in run["paper"].split()]
+        for name in paired or [(nearest and nearest_pairs().get(entry.name)) or PAPER + entry.name]:
             size = ours.get(name) or known_size(name)
             remarks = [
                 "" if name in ours else "from the catalogue" if size else "not yet generated",
-                row.note if name.startswith(PAPER) else "paired by nearest size",
+                entry.note if name.startswith(PAPER) else "paired by nearest size",
             ]
             shape = Shape(*(size[key] for key in Shape._fields)) if size else None
-            theirs = *_characteristics(paper_size(row.name))[:3], float(line["density_percent"])
-            gap, remark = difference(shape, row.printed), "; ".join(filter(None, remarks))
-            grid.add(row.name, *theirs, name, *_characteristics(size), gap, remark)
+            theirs = *_characteristics(paper_size(entry.name))[:3], float(line["density_percent"])
+            gap, remark = difference(shape, entry.printed), "; ".join(filter(None, remarks))
+            grid.add(entry.name, *theirs, name, *_characteristics(size), gap, remark)
             shown.append(name)
     for name in [name for name in ours if name not in shown]:
         remark = "stand-in, or not in the paper" if nearest else "not in the paper's table"
