@@ -130,16 +130,34 @@ class _Integers(Arithmetic):
         low, high = b.and_(first, self.integers(2**width - 1)), b.shl(second, self.integers(width))
         return b.bitcast(b.or_(low, high), self.pairs)
 
+    def term(self, operand: Any, coefficient: Any) -> Any:
+        """Return c0*x0 + c1*x1 in each lane."""
+        raise NotImplementedError
+
+    def step(self, sums: list[Any], operand: Any, coefficient: Any) -> list[Any]:
+        """The coarse sum is kept in the top 32 bits of a lane, since AVX2 has no wider shift."""
+        b, term = self.b, self.term(operand, coefficient)
+        words = ir.VectorType(I32, self.lanes * self.integer.width // 32)
+        coarse = b.add(b.bitcast(sums[1], words), b.ashr(b.bitcast(term, words), words(8)))
+        return [b.add(sums[0], term), b.bitcast(coarse, self.integers)]
+
+    def _to_reals(self, integers: Any) -> Any:
+        return self.b.sitofp(integers, self.reals)
+
+    def _to_integers(self, reals: Any) -> Any:
+        return self.b.fptosi(reals, self.integers)
+
     def finish(self, initial: Any, sums: list[Any]) -> Any:
         """Needs the coarse sum, in its units, to be within half a lane's range of the true sum."""
         b = self.b
         prime = self.splat(b.trunc(self.prime, self.integer))
 
         def multiple(value: Any, unit: float) -> Any:
-            quotient = self._quotient(b.sitofp(value, self.reals), unit)
-            return b.mul(b.fptosi(quotient, self.integers), prime)
+            quotient = self._quotient(self._to_reals(value), unit)
+            return b.mul(self._to_integers(quotient), prime)
 
-        value = b.add(b.sub(initial, sums[0]), multiple(sums[1], self.coarse_unit))
+        coarse = b.ashr(sums[1], self.integers(self.integer.width - 32))
+        value = b.add(b.sub(initial, sums[0]), multiple(coarse, self.coarse_unit))
         value = b.sub(value, multiple(value, 1.0))  # within p/2, give or take a rounding error
         top = b.lshr(prime, self.integers(1))
         value = b.select(b.icmp_signed(">", value, top), b.sub(value, prime), value)
@@ -156,13 +174,9 @@ class Uint16(_Integers):
     element, integer, real = I16, I32, F32
     coarse_unit = 256.0
 
-    def _term(self, operand: Any, coefficient: Any) -> Any:
+    def term(self, operand: Any, coefficient: Any) -> Any:
         b, wide = self.b, ir.VectorType(I32, 2 * self.lanes)
         return b.add(*self.halves(b.mul(b.sext(operand, wide), b.sext(coefficient, wide))))
-
-    def step(self, sums: list[Any], operand: Any, coefficient: Any) -> list[Any]:
-        b, term = self.b, self._term(operand, coefficient)
-        return [b.add(sums[0], term), b.add(sums[1], b.ashr(term, self.integers(8)))]
 
 
 class FusedUint16(Uint16):
@@ -177,7 +191,7 @@ class FusedUint16(Uint16):
         return pairs, self.b.ashr(pairs, self.pairs(8))
 
     def step(self, sums: list[Any], operand: Any, coefficient: Any) -> list[Any]:
-        terms = (self._term(operand, part) for part in coefficient)
+        terms = (self.term(operand, part) for part in coefficient)
         return [self.b.add(total, term) for total, term in zip(sums, terms, strict=True)]
 
 
@@ -218,17 +232,27 @@ class Float32(Arithmetic):
 class Uint32(_Integers):
     """For p < 2^32. A step's two 32 × 32 → 64-bit products add up to less than 2^63.
 
-    The coarse sum adds the high halves of those terms, so it stays below 128 * 2^31. What it drops
-    adds up to less than 128 * 2^32.
+    The coarse sum adds those terms divided by 2^40, so it stays below 128 * 2^23 = 2^30. What it
+    drops adds up to less than 128 * 2^40.
+
+    So all that `finish` converts is below 2^51 in size. Such a number plus 1.5 * 2^52 is a float64
+    whose low bits are the integer, which gives conversions where AVX2 has no instruction for them.
     """
 
     element, integer, real = I32, I64, F64
-    coarse_unit = 2.0**32
+    coarse_unit = 2.0**40
+    _OFFSET, _OFFSET_BITS = 1.5 * 2**52, 0x4338 << 48
 
     def operand(self, pairs: Any) -> Any:
         return self.unzip(pairs)
 
-    def step(self, sums: list[Any], operand: Any, coefficient: Any) -> list[Any]:
-        b = self.b
-        term = b.add(*(b.mul(x, c) for x, c in zip(operand, coefficient, strict=True)))
-        return [b.add(sums[0], term), b.add(sums[1], b.ashr(term, self.integers(32)))]
+    def term(self, operand: Any, coefficient: Any) -> Any:
+        return self.b.add(*(self.b.mul(x, c) for x, c in zip(operand, coefficient, strict=True)))
+
+    def _to_reals(self, integers: Any) -> Any:
+        moved = self.b.bitcast(self.b.add(integers, self.integers(self._OFFSET_BITS)), self.reals)
+        return self.b.fsub(moved, self.reals(self._OFFSET))
+
+    def _to_integers(self, reals: Any) -> Any:
+        moved = self.b.bitcast(self.b.fadd(reals, self.reals(self._OFFSET)), self.integers)
+        return self.b.sub(moved, self.integers(self._OFFSET_BITS))

@@ -98,7 +98,7 @@ def _constants(b: Any, kind: Any, values: list[int]) -> Any:
     return b.bitcast(table, kind.as_pointer())
 
 
-def _either(b: Any, flag: Any, first: Any, second: Any) -> Any:
+def either(b: Any, flag: Any, first: Any, second: Any) -> Any:
     """Return `first` if the flag is set and else `second`, without a branch."""
     choice = b.select(b.trunc(flag, I1), first, second)
     choice.set_metadata("unpredictable", b.module.add_metadata([]))
@@ -172,7 +172,7 @@ def subtract_segment(
         runs = ((doubles, (0, 1)), (singles, (0,)), (singles, (1,)))
         with b.if_then(b.icmp_unsigned("!=", bounds[3], I64(0))):
             own = _pair(b, pairs, target)
-            old = _either(b, b.load(flag), own, zeros)
+            old = either(b, b.load(flag), own, zeros)
             nonzero = cgutils.alloca_once_value(b, field.integers(None))
             for lane in sums.parts():
                 for (base, outputs), (begin, end) in zip(runs, pairwise(bounds), strict=True):
@@ -181,7 +181,7 @@ def subtract_segment(
                         source, is_live = _source(b, sources, flags, term)
                         row = _pair(b, pairs, source)
                         if sampled:
-                            row = _either(b, is_live, row, zeros)
+                            row = either(b, is_live, row, zeros)
                         else:  # start loading the part of this source that the next pass needs
                             emit_prefetch(b, sums.pair_pointers(row, b.add(lane, sums.step))[0])
                         tile = b.gep(base, [b.mul(term, I64(size * len(outputs)))])
