@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from gbla.choices import BLOCK_SIZE, ELIMINATIONS, FIELDS, LINES, ORDERS, VARIANTS
 from gbla.support.sizes import parse_size
 
+PATHS = ("auto", "packed", "narrow", "sparse")
 _FIELD_BITS = dict(zip(FIELDS, (16, 23, 32), strict=True))
 _ELIMINATION_OF = {
     None: "blocked",
@@ -115,6 +116,14 @@ class Settings:
         "a bound on the memory of the whole process, such as 3GiB or 500M "
         "(default: what the machine and its cgroup leave)",
     )
+    path: str = _setting(
+        str,
+        "auto",
+        "pack the pivot rows, or apply them as they stand to a narrow strip or to one sparse row "
+        "(default: the path of least estimated work)",
+        choices=PATHS,
+        automatic=True,
+    )
 
     def __post_init__(self) -> None:
         if self.memory is not None:
@@ -132,6 +141,11 @@ class Settings:
             raise ValueError(f"variant {self.variant} is exact, and cannot be probabilistic")
         if self.probabilistic and self.order == "standard":
             raise ValueError("a probabilistic reduction combines rows, so it needs the new order")
+        if self.path not in ("auto", "packed"):
+            if self.variant is not None:
+                raise ValueError(f"variant {self.variant} has only the packed path")
+            if self.order == "standard":
+                raise ValueError(f"the {self.path} path reduces rows, so it needs the new order")
 
     @property
     def multiline(self) -> bool:
@@ -154,6 +168,14 @@ class Settings:
         if self.probabilistic:
             return "new"
         return None if self.order == "auto" else self.order
+
+    @property
+    def packs(self) -> bool:
+        """Whether the packed path is asked for, by name or by a setting that only it obeys."""
+        if self.path != "auto":
+            return self.path == "packed"
+        chosen = (self.variant, self.elimination, self.field, self.task_size)
+        return any(chosen) or self.order != "auto" or self.block_size != BLOCK_SIZE
 
     def field_for(self, prime: int) -> str:
         """Return the narrowest field that holds the prime, or the one asked for if it does."""

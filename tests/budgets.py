@@ -5,9 +5,10 @@ from unittest import mock
 
 import gbla
 from gbla.reduction.context import Context
+from gbla.support.memory import TooLargeError
 
 
-class Refused(ValueError):
+class Refused(TooLargeError):
     """Its argument is the least budget that would do."""
 
 

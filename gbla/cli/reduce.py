@@ -100,6 +100,8 @@ def _times(seconds: dict[str, float]) -> str:
 
 def _as_text(report: dict[str, Any]) -> str:
     algorithm = "{order} order, {elimination} elimination, {field}, blocks of {block_size}"
+    if report["path"] != "packed":
+        algorithm = "{order} order, {path} path"
     lines = {
         "matrix": "{rows} × {columns}, {nonzeros} nonzeros, modulo {prime}",
         "rank": "{rank} ({known_pivots} known pivots, {d_rank} from D)",

@@ -8,6 +8,7 @@ A row's columns are kept in one of three codings:
 
 Columns and values lie in memory or in a file, at any alignment. An echelon form also has *added*
 rows: a leading 1, and then the nonzeros of a dense row over the columns without a known pivot.
+Rows from a sparse D are added sparse instead, with a column for each of their values.
 
 A file is read with pread, not through its mapping. Mapped pages would count in the resident size,
 and a file that is cut short would end the process with SIGBUS.
@@ -28,7 +29,7 @@ from schedulers.compiled.jit import compiled
 LISTED, RUNS, PRODUCTS = range(3)
 PLACE = 4  # words that say where a row is:
 LENGTH, COLUMNS_AT, VALUES_AT, DETAIL = range(PLACE)
-ADDED = -1  # the COLUMNS_AT of an added row
+ADDED, ADDED_SPARSE = -1, -2  # the COLUMNS_AT of an added row
 _SINGLE = 1 << 31
 _STEP = 8  # columns of a run that are written at once, beyond its end if need be
 _BLOCK = 32  # consecutive terms whose products are remembered together
@@ -55,7 +56,8 @@ class SourceArrays(NamedTuple):
 
     - for RUNS, (columns of the first run that belong to earlier rows) << 32 | codes of the row;
     - for PRODUCTS, the key of the multiplier;
-    - for an added row, (its dense values to scan) << 32 | its leading column.
+    - for an added row, (its dense values to scan) << 32 | its leading column;
+    - for a sparse added row, the place of its first column in `added_columns`.
     """
 
     layout: np.ndarray  # int64: a Layout
@@ -63,7 +65,7 @@ class SourceArrays(NamedTuple):
     column_bytes: np.ndarray  # uint8
     value_bytes: np.ndarray  # uint8: residues in 1..prime-1
     lookup: np.ndarray  # uint64, for PRODUCTS: term keys, bucket multipliers, then uint32 slots
-    added_bytes: np.ndarray  # uint8: dense rows of residues
+    added_bytes: np.ndarray  # uint8: added rows of residues
     added_columns: np.ndarray  # uint32: the column of each of their places
     file_name: np.ndarray  # uint8, ending in 0: the file to read in place of its mapped bytes
 
@@ -245,7 +247,7 @@ def _gather_nonzeros(dense: np.ndarray, places: np.ndarray, reader: Reader) -> N
 
 
 @kernel
-def _make_monic(values: np.ndarray, prime: int) -> None:
+def make_monic(values: np.ndarray, prime: int) -> None:
     """Multiply by the inverse of the first value, with Shoup's precomputed quotient.
 
     The estimate of each quotient is at most 1 too small, since the values are below 2^32.
@@ -300,6 +302,13 @@ def read_row(a: Any, reader: Reader, row: int, monic: bool) -> int:
         else:
             _gather_nonzeros(carve(a.added_bytes, at, count, np.uint32)[0], places, reader)
         return length
+    if place[COLUMNS_AT] == ADDED_SPARSE:
+        copy(a.added_columns[detail : detail + length], reader.columns)
+        if s.added_size == 2:
+            copy(carve(a.added_bytes, at, length, np.uint16)[0], reader.values)
+        else:
+            copy(carve(a.added_bytes, at, length, np.uint32)[0], reader.values)
+        return length
     _read_columns(a, reader, place[COLUMNS_AT], detail, length)
     file = reader.file if s.values_in_file else -1
     if s.value_size == 2:
@@ -308,7 +317,7 @@ def read_row(a: Any, reader: Reader, row: int, monic: bool) -> int:
     else:
         _fetch(a.value_bytes, file, at, 4 * length, reader.values)
     if (monic or s.monic) and reader.values[0] != 1:
-        _make_monic(reader.values[:length], s.prime)
+        make_monic(reader.values[:length], s.prime)
     return length
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from gbla.kernels.reading import (
     ADDED,
+    ADDED_SPARSE,
     COLUMNS_AT,
     DETAIL,
     LENGTH,
@@ -140,21 +141,36 @@ class Source:
         leads:   each row's leading column, where it has a 1
         lengths: each row's nonzeros, that 1 included
         """
+        first = np.searchsorted(columns, leads, side="right")
+        at = (np.arange(len(leads)) * len(columns) + first) * dense.itemsize
+        added = table_of_places(lengths, ADDED, at, (len(columns) - first) << 32 | leads)
+        return self._followed_by(added, leads, dense, columns)
+
+    def with_added_sparse(self, rows: Any) -> "Source":
+        """Return the source of these rows made monic, followed by a `Matrix` of monic rows.
+
+        That matrix is in memory, and has a value for each of its columns.
+        """
+        start = rows.row_start[:-1]
+        at = start * rows.values.itemsize
+        added = table_of_places(np.diff(rows.row_start), ADDED_SPARSE, at, start)
+        return self._followed_by(added, rows.leads, rows.values, rows.columns)
+
+    def _followed_by(
+        self, added: np.ndarray, leads: np.ndarray, values: np.ndarray, columns: np.ndarray
+    ) -> "Source":
         layout = self.layout._replace(monic=1)
         if not len(leads):
             return dataclasses.replace(self, layout=layout)
         assert not layout.added_size, "a source has one set of added rows"
-        first = np.searchsorted(columns, leads, side="right")
-        at = (np.arange(len(leads)) * len(columns) + first) * dense.itemsize
-        added = table_of_places(lengths, ADDED, at, (len(columns) - first) << 32 | leads)
-        longest = max(layout.longest, int(lengths.max()))
+        longest = max(layout.longest, int(added[:, LENGTH].max()))
         return dataclasses.replace(
             self,
-            layout=layout._replace(added_size=dense.itemsize, longest=longest),
+            layout=layout._replace(added_size=values.itemsize, longest=longest),
             places=np.concatenate([self.places, added]),
             leads=np.concatenate([self.leads, leads]),
-            added_bytes=as_bytes(dense),
-            added_columns=columns.astype(np.uint32),
+            added_bytes=as_bytes(values),
+            added_columns=columns.astype(np.uint32, copy=False),
         )
 
     def copy(self, start: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:

@@ -1,7 +1,10 @@
 """The phases of a reduction, in their order."""
 
+import contextlib
 import dataclasses
+import functools
 import hashlib
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +13,8 @@ from gbla.kernels.primitives import STRIP
 from gbla.matrix.matrix import Matrix
 from gbla.matrix.source import Source
 from gbla.reduction.context import Context
+from gbla.reduction.direct.eliminate import eliminate_directly
+from gbla.reduction.direct.reduced_form import reduce_fully_directly
 from gbla.reduction.elimination.choice import Elimination
 from gbla.reduction.elimination.kept import Kept, keep_solved, no_rows_yet
 from gbla.reduction.estimate import reduced_form_bytes
@@ -24,7 +29,13 @@ from gbla.reduction.splicing.nodes import number_nodes
 from gbla.reduction.splicing.order import choose_order
 from gbla.reduction.splicing.splice import Splice, splice
 from gbla.settings import Settings
-from gbla.support.memory import available_memory, memory_bound, require_memory, surely_fits
+from gbla.support.memory import (
+    TooLargeError,
+    available_memory,
+    memory_bound,
+    require_memory,
+    surely_fits,
+)
 from gbla.support.progress import progress
 from schedulers.backends.serial import Serial
 
@@ -39,7 +50,8 @@ class Outcome(NamedTuple):
 class _Eliminated(NamedTuple):
     parts: Splice
     free: np.ndarray
-    kept: Kept  # an echelon form of the reduced D
+    # An echelon form of the reduced D: dense in the free columns, or sparse in the input's.
+    new: Kept | Matrix
 
 
 def _without_empty_columns(matrix: Matrix) -> tuple[Matrix, np.ndarray]:
@@ -57,18 +69,50 @@ def _in_columns(matrix: Matrix, numbers: np.ndarray, count: int) -> Matrix:
     return dataclasses.replace(matrix, shape=(matrix.shape[0], count), columns=columns)
 
 
+def _only_columns(matrix: Matrix, columns: np.ndarray) -> Matrix:
+    """Return the matrix of these ascending columns, outside which it is zero."""
+    numbers = np.zeros(matrix.shape[1], np.uint32)
+    numbers[columns] = np.arange(len(columns))
+    return _in_columns(matrix, numbers, len(columns))
+
+
+def _unless_packed(context: Context, attempt: Callable[[], Matrix | None]) -> Matrix | None:
+    """Return what the direct path gives, or None if the packed path is to be taken.
+
+    That needs less memory for a dense D, so it is also taken where the direct path ran short.
+    """
+    if context.settings.packs:
+        return None
+    if context.settings.path != "auto":
+        return attempt()
+    with contextlib.suppress(TooLargeError):
+        return attempt()
+    return None
+
+
+def _finish_dense(context: Context, free: np.ndarray, rest: Matrix) -> Matrix:
+    """Return an echelon form of rows of D that have filled in, by the packed path."""
+    narrow = _only_columns(rest, free)
+    found = _assemble(context, narrow, _eliminate(context, narrow, packed=True))
+    return _in_columns(written_out(context, found.matrix), free, rest.shape[1])
+
+
 def _reduce_d(
-    context: Context, matrix: Matrix, parts: Splice, free: np.ndarray, later: int
+    context: Context,
+    matrix: Matrix,
+    source: SharedRows,
+    parts: Splice,
+    free: np.ndarray,
+    later: int,
 ) -> Kept:
-    """Reduce by the known pivots in the way that suits the matrix, and eliminate D.
+    """Reduce by the known pivots on the packed path, in the order that suits it, and eliminate D.
 
     `later` is the memory that must be left for what follows.
     """
     settings, output = context.settings, Output(len(parts.lower_rows), len(free))
     purpose = f"reducing this matrix, whose D is {output.rows}×{output.columns},"
-    source = SharedRows.of(context, matrix.source)
     order = settings.forced_order or choose_order(context, matrix, source, parts, free)
-    context.counters["order"] = order
+    context.counters |= {"path": "packed", "order": order}
     if not all(output):
         if later > context.budget(later):
             raise context.refusal(later, purpose)
@@ -91,32 +135,42 @@ def _reduce_d(
     return kept
 
 
-def _eliminate(context: Context, matrix: Matrix, reduced: bool = False) -> _Eliminated:
+def _eliminate(
+    context: Context, matrix: Matrix, reduced: bool = False, packed: bool = False
+) -> _Eliminated:
     parts = splice(matrix)
     free = parts.free_columns(matrix.shape[1])
     known, rows, columns = len(parts.pivot_rows), len(parts.lower_rows), len(free)
-    later = 0
-    if reduced:
-        most = 0 if context.settings.probabilistic else min(rows, columns)
-        later = reduced_form_bytes(known, most, columns, context.element.itemsize)
-    kept = _reduce_d(context, matrix, parts, free, later)
+    source = SharedRows.of(context, matrix.source)
+    new: Kept | Matrix | None = None
+    if not packed:
+        finish = functools.partial(_finish_dense, context, free)
+        new = _unless_packed(
+            context, lambda: eliminate_directly(context, matrix, source, parts, finish)
+        )
+    if new is None:
+        later = 0
+        if reduced:
+            most = 0 if context.settings.probabilistic else min(rows, columns)
+            later = reduced_form_bytes(known, most, columns, context.element.itemsize)
+        new = _reduce_d(context, matrix, source, parts, free, later)
     context.begin("reconstruct")
-    context.counters |= {"known_pivots": known, "d_rank": len(kept.leads)}
+    context.counters |= {"known_pivots": known, "d_rank": len(new.leads)}
     context.counters |= {"d_rows": rows, "d_columns": columns}
-    return _Eliminated(parts, free, kept)
+    return _Eliminated(parts, free, new)
 
 
 def _assemble(context: Context, matrix: Matrix, done: _Eliminated) -> Outcome:
     """Merge the known pivot rows with the new ones. No entry is copied."""
-    parts, count, source = done.parts, len(done.kept.leads), matrix.source
+    (parts, free, new), count, source = done, len(done.new.leads), matrix.source
     if count and source.layout.added_size:  # the input is made of rows of an echelon form
         source = written_out(context, matrix).source
-    leads = np.concatenate([parts.pivot_columns, done.free[done.kept.leads]])
+    merged = new.after(source, free) if isinstance(new, Kept) else source.with_added_sparse(new)
+    leads = np.concatenate([parts.pivot_columns, merged.leads[matrix.shape[0] :]])
     order = np.argsort(leads, kind="stable")
     rows = np.concatenate([parts.pivot_rows, matrix.shape[0] + np.arange(count)])[order]
     is_new = rows >= matrix.shape[0]
-    merged = done.kept.after(source, done.free).select(rows)
-    merged = dataclasses.replace(merged, origin=(source, np.where(is_new, -1, rows)))
+    merged = dataclasses.replace(merged.select(rows), origin=(source, np.where(is_new, -1, rows)))
     return Outcome(Matrix.of_source(merged), leads[order], is_new)
 
 
@@ -143,6 +197,29 @@ def _reduce_fully(
     return Matrix.of_source(rows)
 
 
+def _reduce_directly(context: Context, matrix: Matrix, free: int) -> Matrix | None:
+    return _unless_packed(context, lambda: reduce_fully_directly(context, matrix, free))
+
+
+def _reduce_new_rows(context: Context, done: _Eliminated, width: int) -> Matrix:
+    """Return the reduced form of the rows that D has given, in the input's `width` columns."""
+    _, free, new = done
+    spare = len(free) - len(new.leads)
+    if isinstance(new, Kept):
+        empty = Source.empty(context.prime, width)
+        reduced = _reduce_directly(context, Matrix.of_source(new.after(empty, free)), spare)
+    else:
+        reduced = _reduce_directly(context, new, spare)
+    if reduced is not None:
+        return reduced
+    if isinstance(new, Kept):
+        empty = Source.empty(context.prime, len(free))
+        rows = Matrix.of_source(new.after(empty, np.arange(len(free))))
+    else:
+        rows = _only_columns(new, free).select(np.argsort(new.leads))
+    return _reduce_fully(context, rows, rows.leads, free, width)
+
+
 def _in_memory_if_room(context: Context, matrix: Matrix) -> Matrix:
     """Write out a reduced form, unless that would take over half of the memory that is left."""
     size = matrix.nonzeros * (4 + context.value.itemsize)
@@ -161,20 +238,19 @@ def echelon_form(context: Context, matrix: Matrix) -> Outcome:
     if not context.settings.reduced:
         context.counters["shares_rows"] = True
         return found
-    reduced = _reduce_fully(context, found.matrix, found.pivots, np.arange(width), width)
+    reduced = _reduce_directly(context, found.matrix, width - len(found.pivots))
+    if reduced is None:
+        reduced = _reduce_fully(context, found.matrix, found.pivots, np.arange(width), width)
     return found._replace(matrix=_in_memory_if_room(context, reduced))
 
 
 def only_new_rows(context: Context, matrix: Matrix, with_whole: bool) -> Outcome:
     """Return the reduced echelon form of the reduced D, in the input's columns."""
-    _, free, kept = done = _eliminate(context, matrix)
-    rows = Matrix.of_source(
-        kept.after(Source.empty(context.prime, len(free)), np.arange(len(free)))
-    )
-    reduced = _reduce_fully(context, rows, kept.leads, free, matrix.shape[1])
+    done = _eliminate(context, matrix)
+    reduced = _reduce_new_rows(context, done, matrix.shape[1])
     whole = _assemble(context, matrix, done).matrix if with_whole else None
-    is_new = np.ones(len(kept.leads), bool)
-    return Outcome(_in_memory_if_room(context, reduced), free[kept.leads], is_new, whole)
+    is_new = np.ones(reduced.shape[0], bool)
+    return Outcome(_in_memory_if_room(context, reduced), reduced.leads, is_new, whole)
 
 
 def digest(outcome: Outcome, memory: int | None = None) -> str:

@@ -18,10 +18,10 @@ _SAFETY = 2**40
 _FIRST_STRIPS = 2  # where each batch packs the rows anew, which costs as much as a few strips
 
 
-def vanishing_needed(prime: int) -> int:
-    """Return how many combinations must vanish for an error to be rarer than 2^-40."""
+def vanishing_needed(prime: int, chances: int = 1) -> int:
+    """Return how many combinations must vanish for any of so many errors to be rarer than 2^-40."""
     count = 1
-    while prime ** (count - 1) * (prime - 1) <= _SAFETY:
+    while prime ** (count - 1) * (prime - 1) <= _SAFETY * chances:
         count += 1
     return count
 

@@ -72,13 +72,14 @@ class SharedRows(NamedTuple):
         regions = whole(arrays, "layout", "lookup", "added_columns", "file_name")
         regions.append(region("places", first, stop, places.shape[1]))
         places = places[places[:, LENGTH] > 0]
-        is_added = places[:, COLUMNS_AT] == ADDED
+        is_added = places[:, COLUMNS_AT] < 0
         added, places = places[is_added], places[~is_added]
+        scanned = np.where(added[:, COLUMNS_AT] == ADDED, added[:, DETAIL] >> 32, added[:, LENGTH])
         words = places[:, DETAIL] & 0xFFFFFFFF if layout.coding == RUNS else places[:, LENGTH]
         for name, start, length in (
             ("column_bytes", places[:, COLUMNS_AT], 4 * words),
             ("value_bytes", places[:, VALUES_AT], layout.value_size * places[:, LENGTH]),
-            ("added_bytes", added[:, VALUES_AT], layout.added_size * (added[:, DETAIL] >> 32)),
+            ("added_bytes", added[:, VALUES_AT], layout.added_size * scanned),
         ):
             regions += _slabs(name, len(getattr(arrays, name)), start, length)
         return regions

@@ -65,7 +65,7 @@ def test_a_job_that_cannot_fit_is_refused_with_the_estimate():
     start, values = np.arange(count + 1) * 2, np.ones(2 * count, np.uint16)
     matrix = gbla.Matrix(7, (count, count + 1), start, columns, start[:-1], values)
     with pytest.raises(ValueError, match=r"D is 1999999×2000000, needs about \d+\.\d GiB"):
-        gbla.echelon(matrix)
+        gbla.echelon(matrix, path="packed")
 
 
 def test_the_sparsest_row_is_the_pivot():
@@ -76,7 +76,7 @@ def test_the_sparsest_row_is_the_pivot():
 @pytest.mark.parametrize(("lower", "free", "order"), [(10, 400, "new"), (400, 10, "standard")])
 def test_the_order_follows_the_shape(lower, free, order):
     array = nearly_triangular(np.random.default_rng(2), 65521, 500, lower, free)
-    assert gbla.echelon(from_dense(array, 65521)).details["order"] == order
+    assert gbla.echelon(from_dense(array, 65521), path="packed").details["order"] == order
 
 
 def test_the_record_of_a_run(tmp_path):
@@ -104,7 +104,9 @@ def test_enough_combinations_must_vanish(prime):
 
 def test_the_probabilistic_reduction_is_seeded_and_draws_few_combinations():
     matrix = from_dense(low_rank(np.random.default_rng(3), 2, 900, 200, 40), 2)
-    one, same, other = (gbla.echelon(matrix, probabilistic=True, seed=s) for s in (1, 1, 2))
+    one, same, other = (
+        gbla.echelon(matrix, path="packed", probabilistic=True, seed=s) for s in (1, 1, 2)
+    )
     assert one.digest() == other.digest() == gbla.echelon(matrix).digest()
     assert one.matrix.digest() == same.matrix.digest()
     assert one.details["probabilistic"] is True

@@ -15,7 +15,10 @@ EDGES = [0, 1, 2, 15, 16, 17, 63, 64, 65, 127, 128, 129, 255, 256, 257]
 METHODS = [
     {"order": "new"},
     {"order": "standard"},
-    {"probabilistic": True},
+    {"probabilistic": True, "path": "packed"},
+    {"path": "sparse"},
+    {"path": "narrow"},
+    {"path": "narrow", "probabilistic": True},
     {"variant": "fl"},
     {"variant": "v0.2", "order": "new"},
     *(
@@ -58,6 +61,14 @@ def test_nearly_triangular_matrices_on_either_side_of_block_edges(method, prime,
     random = np.random.default_rng(seed)
     array = nearly_triangular(random, prime, *parts, density=random.choice([0.005, 0.1, 1.0]))
     check(array, prime, **method, **cut)
+
+
+@seeded
+@given(st.sampled_from(PRIMES), st.tuples(*[st.sampled_from(EDGES)] * 3), st.integers(0, 999))
+def test_whichever_path_is_chosen(prime, parts, seed):
+    random = np.random.default_rng(seed)
+    array = nearly_triangular(random, prime, *parts, density=random.choice([0.005, 0.1, 1.0]))
+    check(array, prime, probabilistic=seed % 2 == 1, cut_for=random.choice([1, 2, 32]))
 
 
 @methods

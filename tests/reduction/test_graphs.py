@@ -21,7 +21,7 @@ ARRAY = nearly_triangular(np.random.default_rng(0), PRIME, 520, 200, 330, 0.2)
 METHODS = [
     {"order": "new"},
     {"order": "standard"},
-    {"probabilistic": True},
+    {"probabilistic": True, "path": "packed"},
     {"variant": "fl"},
     {"variant": "v0.1", "order": "new", "elimination": "blocked"},
     {"variant": "v0.1", "order": "standard", "elimination": "sequential", "lines": 1},
@@ -107,6 +107,17 @@ def test_windows_that_take_turns_in_buffers(expected, scheduler, method, source,
     assert np.array_equal(to_dense(gbla.echelon(result.matrix, reduced=True).matrix), expected)
 
 
+@pytest.mark.parametrize("scheduler", [LatestFirst, OnlyRegions])
+@pytest.mark.parametrize("probabilistic", [False, True])
+@pytest.mark.parametrize("path", ["sparse", "narrow"])
+def test_the_graphs_of_the_direct_path(expected, path, probabilistic, scheduler):
+    keywords = {"path": path, "probabilistic": probabilistic, "cut_for": 4}
+    matrix = from_dense(ARRAY, PRIME)
+    result = gbla.echelon(matrix, reduced=True, scheduler=scheduler(1), **keywords)
+    assert result.details["tasks"] > 8
+    assert np.array_equal(to_dense(result.matrix), expected)
+
+
 def graphs(**keywords):
     result = gbla.echelon(from_dense(ARRAY, PRIME), trace=True, **keywords)
     return [record.graph for record in result.trace.graphs]
@@ -120,9 +131,10 @@ def test_one_task_for_each_block_of_output():
     assert set(kinds) == {"pack", "load", "block"}
 
 
-def test_every_scheduler_gets_the_same_graphs():
-    serial = graphs(cut_for=4)
-    threads = graphs(scheduler="threads", threads=4)
+@pytest.mark.parametrize("path", ["packed", "narrow", "sparse"])
+def test_every_scheduler_gets_the_same_graphs(path):
+    serial = graphs(cut_for=4, path=path, reduced=True)
+    threads = graphs(scheduler="threads", threads=4, path=path, reduced=True)
     assert len(serial) == len(threads) >= 4
     for one, other in zip(serial, threads, strict=True):
         assert np.array_equal(one.arguments, other.arguments)
@@ -139,7 +151,8 @@ def test_a_trace_keeps_none_of_the_working_arrays():
             return array
 
     with Watching() as scheduler:
-        result = gbla.echelon(gbla.load("F4-kat7-mat4"), scheduler=scheduler, trace=True)
+        matrix = gbla.load("F4-kat7-mat4")
+        result = gbla.echelon(matrix, path="packed", scheduler=scheduler, trace=True)
     gc.collect()
     elements = [reference() for dtype, reference in allocated if dtype == np.int16]
     assert result.trace.graphs and elements and all(array is None for array in elements)

@@ -79,9 +79,9 @@ def test_a_tall_d_is_never_held_whole():
 
 def test_a_byte_less_than_the_least_is_refused():
     with budget(0), pytest.raises(Refused) as refusal:
-        gbla.rank(MATRIX)
+        gbla.rank(MATRIX, path="packed")
     with budget(refusal.value.args[0] - 1), pytest.raises(Refused):
-        gbla.rank(MATRIX)
+        gbla.rank(MATRIX, path="packed")
 
 
 def test_a_bound_that_nothing_fits_names_one_that_does(expected):

@@ -1,0 +1,135 @@
+"""Reducing 8 or 16 rows at once, in a narrow strip (see `gbla.kernels.simd.scatter`).
+
+The columns are taken from left to right, and only the pivot rows that some lane reaches are read.
+What is left of each lane is then finished as a single row, since the lanes before it may have given
+new pivots.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gbla.kernels.direct.one_row import finish_row, mark
+from gbla.kernels.direct.workspace import (
+    PRODUCTS,
+    DirectArrays,
+    Workspace,
+    modulo,
+    pasted,
+    pivot_row,
+    source_row,
+)
+from gbla.kernels.primitives import carve, inlined, kernel
+from gbla.kernels.simd.scatter import LINE, LINE_BYTES, lanes_of, subtract_multiples
+
+
+@inlined
+def _is_live(w: Workspace, column: Any) -> bool:
+    line, _ = carve(w.strip, LINE_BYTES * np.int64(column), LINE // 2, np.uint64)
+    found = np.uint64(0)
+    for lane in range(LINE // 2):
+        found |= line[lane]
+    return found != 0
+
+
+@inlined
+def _clear(w: Workspace, column: Any) -> None:
+    line, _ = carve(w.strip, LINE_BYTES * np.int64(column), LINE // 2, np.uint64)
+    for lane in range(LINE // 2):
+        line[lane] = 0
+
+
+@inlined
+def _to_residues(w: Workspace, column: Any, lanes: int) -> None:
+    """Reduce the sums of a line in place. A float64 holds an int32 and its quotient exactly."""
+    prime = w.sizes.prime
+    if lanes == LINE:
+        short, _ = carve(w.strip, LINE_BYTES * np.int64(column), LINE, np.int32)
+        reciprocal = 1.0 / prime
+        for lane in range(LINE):
+            quotient = np.int32(np.floor((short[lane] + 0.5) * reciprocal))
+            short[lane] -= quotient * np.int32(prime)
+    else:
+        long, _ = carve(w.strip, LINE_BYTES * np.int64(column), LINE // 2, np.uint64)
+        for lane in range(LINE // 2):
+            long[lane] = modulo(long[lane], prime, w.reciprocal)
+
+
+@inlined
+def _cell(column: Any, lane: int, lanes: int) -> Any:
+    """Return the place in the strip of a sum that is a residue, and so fits its first word."""
+    return np.uint64(LINE * np.int64(column) + lane * (LINE // lanes))
+
+
+@pasted
+def load_rows(a: DirectArrays, w: Workspace, rows: np.ndarray) -> int:
+    """Put a row in each of the first lanes of the strip, and return the first column in use."""
+    lead = w.sizes.width
+    for lane in range(len(rows)):
+        columns, values = source_row(a, w, rows[lane])
+        lead = min(lead, np.int64(columns[0]))
+        for index in range(len(columns)):
+            w.strip[_cell(columns[index], lane, lanes_of(values))] = values[index]
+    return lead
+
+
+@kernel
+def mixed(counter: Any) -> Any:
+    """Return the output of the generator SplitMix64 for a uint64 state."""
+    counter = (counter ^ counter >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    counter = (counter ^ counter >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return counter ^ counter >> np.uint64(31)
+
+
+@pasted
+def load_combinations(a: DirectArrays, w: Workspace, rows: np.ndarray, state: Any) -> int:
+    """Put a random combination of the rows in every lane, and return the first column in use."""
+    s, lanes, lead, counter = w.sizes, lanes_of(a.values), w.sizes.width, state
+    for row in rows:
+        for lane in range(lanes):
+            counter += np.uint64(0x9E3779B97F4A7C15)
+            w.strip[_cell(s.width, lane, lanes)] = modulo(mixed(counter), s.prime, w.reciprocal)
+        columns, values = source_row(a, w, row)
+        lead = min(lead, np.int64(columns[0]))
+        subtract_multiples(w.strip, s.width, columns, values, len(columns), s.prime)
+        w.report[PRODUCTS] += lanes * len(columns)
+    return lead
+
+
+@kernel
+def finish_strip(a: DirectArrays, w: Workspace, lead: int, cancelled: np.ndarray) -> None:
+    """Reduce the strip, which is zero before the column `lead`, and leave it zero.
+
+    Each lane is finished as by `finish_row`, so the output must have room for all of them.
+    """
+    prime, lanes, count = w.sizes.prime, lanes_of(a.values), 0
+    for column in range(lead, w.sizes.width):
+        if not _is_live(w, column):
+            continue
+        _to_residues(w, column, lanes)
+        if not _is_live(w, column):
+            continue
+        if cancelled[0]:
+            return
+        columns, values, scale = pivot_row(a, w, np.uint64(column))
+        if not len(columns):
+            w.kept[np.uint64(count)] = column
+            count += 1
+            continue
+        if scale != 1:
+            for lane in range(lanes):
+                cell = _cell(column, lane, lanes)
+                w.strip[cell] = modulo(np.uint64(w.strip[cell]) * scale, prime, w.reciprocal)
+        subtract_multiples(w.strip, column, columns[1:], values[1:], len(columns) - 1, prime)
+        w.report[PRODUCTS] += lanes * len(columns)
+        _clear(w, column)
+    for lane in range(lanes):
+        for index in range(count):
+            place = w.kept[index]
+            value = w.strip[_cell(place, lane, lanes)]
+            if value:
+                w.sums[place] = value
+                mark(w, place)
+        finish_row(a, w)
+    for index in range(count):
+        _clear(w, w.kept[index])

@@ -1,0 +1,187 @@
+"""The graph of the direct path: independent tasks, each of which reduces a range of rows.
+
+How much a task will write is not known beforehand. Each gets a generous part of the output, of
+which untouched pages cost nothing. Rows that found no room go into another graph, with more.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from gbla.kernels.direct.tasks import KINDS, ROWS, direct_task
+from gbla.kernels.direct.workspace import (
+    DONE,
+    END,
+    FILLED,
+    PRODUCTS,
+    REDUCED,
+    REPORT,
+    WORK,
+    WRITTEN,
+    DirectArrays,
+    DirectSizes,
+    direct_scratch,
+)
+from gbla.kernels.simd.scatter import lanes_for
+from gbla.matrix.matrix import Matrix, value_type
+from gbla.reduction.context import Context
+from gbla.reduction.shapes import NO_WORDS, region, starts, whole, words
+from gbla.reduction.source import SharedRows
+from gbla.support.memory import require_memory
+from schedulers.tasks.graph import Access, GraphBuilder
+
+UNLIMITED = 2**62
+_FIRST_ROOM = 2**21  # entries for each task, unless the input suggests more
+_GROWTH = 8
+_COPIES = 3  # of the output: as written, joined, and sorted or spliced again
+
+
+class Entries(NamedTuple):
+    """Rows that lie end to end."""
+
+    lengths: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: Matrix) -> "Entries":
+        return cls(np.diff(matrix.row_start), matrix.columns, matrix.row_values(0, matrix.shape[0]))
+
+
+def stacked(prime: int, width: int, pieces: Sequence[Entries]) -> Matrix:
+    """Return the matrix of all these rows."""
+    if not pieces:
+        pieces = [Entries(NO_WORDS, np.zeros(0, np.uint32), np.zeros(0, value_type(prime)))]
+    elif len(pieces) > 1:
+        size = sum(piece.columns.nbytes + piece.values.nbytes for piece in pieces)
+        require_memory(size, "the rows of a sparse D")
+        pieces = [Entries(*map(np.concatenate, zip(*pieces, strict=True)))]
+    lengths, columns, values = pieces[0]
+    start = starts(lengths)
+    return Matrix(prime, (len(lengths), width), start, columns, start[:-1], values)
+
+
+class Reduced(NamedTuple):
+    pieces: list[Entries]  # what each task wrote: an echelon form, unless D has filled in
+    filled: bool
+    done: int  # rows; fewer than were given if a task passed its limit of work
+    work: int
+    vectors: int  # the rows, or combinations of them, that were reduced
+
+
+def lanes_of(prime: int, kind: int) -> int:
+    """Return how many rows a task of this kind reduces at once."""
+    return 1 if kind == ROWS else lanes_for(np.dtype(value_type(prime)).itemsize)
+
+
+class Reducer:
+    """Reduces rows of a matrix by some of its other rows, the known pivots.
+
+    If `backwards`, the rows to reduce are the pivot rows themselves, from the last to the first.
+    Each task then takes those before its own range as the known pivots.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        source: SharedRows,
+        pivot_rows: np.ndarray,
+        pivot_columns: np.ndarray,
+        free: int,
+        backwards: bool = False,
+    ) -> None:
+        self._context, self._source, self._backwards = context, source, backwards
+        width = source.source.layout.width
+        self._pivot_of_column = np.full(width, -1, np.int32)
+        self._pivot_of_column[pivot_columns] = pivot_rows
+        self.sizes = DirectSizes(context.prime, width, free, UNLIMITED, 0, 0, 0, 0, 0, 0)
+
+    def reduce(self, name: str, kind: int, rows: np.ndarray, tasks: int, **sizes: int) -> Reduced:
+        """Reduce the rows in this order, in at most so many tasks. `sizes` are of DirectSizes."""
+        chosen, lanes = self.sizes._replace(**sizes), lanes_of(self.sizes.prime, kind)
+        strips = -(-len(rows) // lanes)
+        tasks = min(tasks, strips)
+        bounds = [min(len(rows), strips * task // tasks * lanes) for task in range(tasks + 1)]
+        expected = self._source.source.lengths.sum() * (2 if self._backwards else 1 / 8)
+        ranges, room = list(pairwise(bounds)), max(_FIRST_ROOM, int(expected / tasks))
+        pieces: list[Entries] = []
+        done = work = vectors = 0
+        while ranges:
+            arrays, offsets = self._run(name, kind, rows, ranges, room, chosen)
+            reports, left = arrays.reports.reshape(-1, REPORT).tolist(), []
+            for (first, last), offset, report in zip(ranges, offsets, reports, strict=False):
+                spans = arrays.spans[2 * first : 2 * (first + report[WRITTEN])]
+                entries = slice(offset, report[END])
+                lengths = spans[1::2] - spans[::2]
+                pieces.append(Entries(lengths, arrays.columns[entries], arrays.values[entries]))
+                done, work = done + report[DONE], work + report[WORK]
+                vectors += report[REDUCED]
+                self._context.counters["multiply_adds"] += report[PRODUCTS]
+                chosen = chosen._replace(filled=chosen.filled | report[FILLED])
+                if first + report[DONE] < last:
+                    left.append((first + report[DONE], last))
+            # Other random weights, since those so far have decided which rows are left.
+            chosen = chosen._replace(seed=chosen.seed + 1)
+            ranges, room = left if work <= chosen.most_work else [], room * _GROWTH
+        return Reduced(pieces, bool(chosen.filled), done, work, vectors)
+
+    def _offsets(
+        self, kind: int, ranges: list[tuple[int, int]], room: int, sizes: DirectSizes, scratch: int
+    ) -> list[int]:
+        """Return where each task's part of the output starts, and where the last ends."""
+        context, lanes = self._context, lanes_of(sizes.prime, kind)
+        least, entry = lanes * sizes.free, _COPIES * (4 + context.value.itemsize)
+        wanted = [least + min(room, (last - first) * sizes.free) for first, last in ranges]
+        fixed = scratch * context.scheduler.threads
+        size = fixed + entry * sum(wanted)
+        if size > (budget := context.budget(size)):
+            share = int((budget - fixed) / entry / len(ranges))
+            if share < 2 * least:
+                raise context.refusal(size, "reducing these rows as they stand")
+            wanted = [min(entries, share) for entries in wanted]
+        return [0, *np.cumsum(wanted).tolist()]
+
+    def _run(
+        self,
+        name: str,
+        kind: int,
+        rows: np.ndarray,
+        ranges: list[tuple[int, int]],
+        room: int,
+        sizes: DirectSizes,
+    ) -> tuple[DirectArrays, list[int]]:
+        context, source = self._context, self._source
+        scratch = direct_scratch(sizes.width, source.source.layout.longest, kind != ROWS)
+        offsets = self._offsets(kind, ranges, room, sizes, scratch)
+        arrays = DirectArrays(
+            *source.arrays,
+            words(sizes),
+            self._pivot_of_column,
+            rows,
+            context.allocate(REPORT * len(ranges), np.int64),
+            context.allocate(2 * len(rows), np.int64),
+            context.allocate(offsets[-1], np.uint32),
+            context.allocate(offsets[-1], value_type(sizes.prime)),
+        )
+
+        def access(task: Sequence[int]) -> Access:
+            _, number, first, last, start, stop, _ = task
+            reads = [*whole(arrays, "sizes", "pivot_of_column"), region("rows", first, last)]
+            writes = [
+                region("reports", number, number + 1, REPORT),
+                region("spans", first, last, 2),
+                *(region(array, start, stop) for array in ("columns", "values")),
+            ]
+            return Access(reads + source.regions(0, len(source.source.leads)), writes)
+
+        builder = GraphBuilder(name, KINDS)
+        # The last rows begin furthest left and meet the most pivots, so they start first.
+        for number, (first, last) in reversed(list(enumerate(ranges))):
+            known = int(source.source.leads[rows[first]]) + 1 if self._backwards else 0
+            entries = offsets[number : number + 2]
+            builder.add(kind, number, first, last, *entries, known, cost=last - first)
+        work = sum(last - first for first, last in ranges)
+        context.run(builder.build(access), direct_task, arrays, arrays._fields[-4:], scratch, work)
+        return arrays, offsets
