@@ -17,7 +17,7 @@ from gbla.reduction.probabilistic import vanishing_needed
 PACKED = -1  # beside the kinds of direct tasks
 ROW_WORK = 3.5  # a unit of work on one row
 STRIP_WORK = 4.0  # and on a narrow strip
-PACKED_CALL = 3e6  # the fixed cost of the packed path's graphs
+PACKED_CALL = 5e6  # the fixed cost of the packed path's graphs
 _SCAN = 2.0  # a line of a narrow strip that is found to be zero
 _READ = 3.0  # an entry of a row that is made on demand, each time that it is applied
 _FINISH = 25.0  # an entry of a new pivot row
@@ -54,10 +54,14 @@ class Problem(NamedTuple):
         """The work of applying every pivot row."""
         return self.nonzeros - self.lower_nonzeros + VISIT * self.width
 
+    def is_sparser_than(self, columns: int) -> bool:
+        """Return whether rows are short, and have an entry in fewer than one of so many columns."""
+        length = self.nonzeros / (self.rows + self.width - self.free)
+        return length < min(_LONG, self.width / columns)
+
     @property
     def is_sparse(self) -> bool:
-        length = self.nonzeros / (self.rows + self.width - self.free)
-        return length < min(_LONG, self.width / _DENSE)
+        return self.is_sparser_than(_DENSE)
 
     @property
     def slowing(self) -> float:
@@ -84,7 +88,9 @@ def _packed(p: Problem, probabilistic: bool, workers: int) -> float:
     products = sides * (p.nonzeros if probabilistic else p.reach_of(STRIP))
     if not probabilistic:  # the standard order
         products = min(products, STRIP * math.ceil(p.free / STRIP) * p.nonzeros / 2)
-    solving = products * product_time(p.prime) * (_SPARSE_TILES if p.is_sparse else 1)
+    # Combinations leave no unknown zero, so nothing makes up for tiles that are half empty.
+    tiles = _SPARSE_TILES if p.is_sparse else 1 + (probabilistic and p.is_sparser_than(STRIP))
+    solving = products * product_time(p.prime) * tiles
     solving += _PACK * p.nonzeros + (_PACK_COLUMN + sides / 16) * p.width
     return PACKED_CALL + (solving + _dense_elimination(p, sides)) / workers
 
