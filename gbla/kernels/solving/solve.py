@@ -90,13 +90,13 @@ def _make_live(strip: np.ndarray, live: np.ndarray, pair: int) -> None:
 
 @kernel
 def _put_rows(
-    rows: _Rows, lane: int, numbers: np.ndarray, strip: np.ndarray, live: np.ndarray, prime: int
+    rows: _Rows, lane: int, numbers: Any, nodes: Any, strip: Any, live: Any, prime: int
 ) -> None:
-    """Put rows in the lanes from `lane` on, a band of columns at a time.
+    """Put rows in the lanes from `lane` on, for a range of `nodes`, a band of columns at a time.
 
     A row's entries lie a cache line or more apart, but neighbouring lanes share those lines.
     """
-    columns, bound = rows.columns, 0
+    columns, bound, first, stop = rows.columns, 0, nodes[0], nodes[1]
     while bound != NOWHERE:
         bound = NOWHERE
         for row in range(len(rows.ends)):
@@ -106,9 +106,10 @@ def _put_rows(
             at, end = np.uint64(rows.unread[row]), np.uint64(rows.ends[row])
             while at < end and columns[at] <= bound:
                 node = np.int64(numbers[columns[at]])
-                _make_live(strip, live, node >> 1)
-                place = (node >> 1) * PAIR + 2 * (lane + row) + (node & 1)
-                strip[np.uint64(place)] = centre(np.int64(rows.values[at]), prime)
+                if first <= node < stop:
+                    _make_live(strip, live, node >> 1)
+                    place = (node >> 1) * PAIR + 2 * (lane + row) + (node & 1)
+                    strip[np.uint64(place)] = centre(np.int64(rows.values[at]), prime)
                 at += np.uint64(1)
             rows.unread[row] = at
 
@@ -118,6 +119,7 @@ def _load_rows(
     a: WindowArrays,
     s: WindowSizes,
     number: int,
+    nodes: np.ndarray,
     strip: Any,
     live: Any,
     scratch: Any,
@@ -144,14 +146,8 @@ def _load_rows(
             copy(reader.values[:length], values[end:])
             unread[count], ends[count] = end, end + length
             count, end = count + 1, end + length
-        _put_rows(
-            _Rows(columns, values, unread, ends[:count]),
-            lane,
-            a.node_of_column,
-            strip,
-            live,
-            s.prime,
-        )
+        rows = _Rows(columns, values, unread, ends[:count])
+        _put_rows(rows, lane, a.node_of_column, nodes, strip, live, s.prime)
         lane += count
     close_reader(reader)
 
@@ -238,7 +234,7 @@ def _solve_strip(
             copy(a.weights[number * s.first_pivot * STRIP :][: s.first_pivot * STRIP], strip)
             fill(live[: s.first_pivot // 2], 1)
         elif s.origin == FROM_ROWS:
-            _load_rows(a, s, number, strip, live, scratch, cancelled)
+            _load_rows(a, s, number, task[TARGETS:], strip, live, scratch, cancelled)
         else:
             for chunk in range(task[PARTS], task[PARTS + 1]):
                 _load_columns(a, chunk, s.first_strip + number, strip, live)
@@ -265,9 +261,9 @@ def solve_task(
     """Run one task, and note its time in `spent`.
 
     EXPAND and PACK make the chunk or the part task[PARTS]. The others work on a range of strips.
-    LOAD puts the right-hand sides in them: all at once in the new order, and in the standard order
-    those in the rows of the parts. FAR, NEAR and BLOCK apply the parts' segments that lie in the
-    ranges of targets (whole pages) and of sources. WHOLE is LOAD and then BLOCK.
+    LOAD puts the right-hand sides in them: in the new order those in the range of targets, and in
+    the standard order those in the rows of the parts. FAR, NEAR and BLOCK apply the parts' segments
+    that lie in the ranges of targets (whole pages) and of sources. WHOLE is LOAD and then BLOCK.
     """
     s, began, packed = named(a.sizes, WindowSizes), clock(), 0
     if task[KIND] == EXPAND:

@@ -27,6 +27,7 @@ _NODE_WORK = 12  # reducing and storing a node costs about as much as this many 
 _LOAD_WORK = 2  # and loading an entry
 _LEAST_WORK = 2**15  # coefficients in a task that is cut by default
 _MOST_UPDATES = 32  # of a strip by one window
+_MOST_LOADS = 4  # of a strip
 _SAMPLED_ROWS, _SAMPLES_IN_ROW = 4, 64  # in each window
 _MOST_LOOKAHEAD = 4
 _NEAR_SHARE = 0.3  # of a chunk's work, as a guess for the cost of its two tasks
@@ -61,9 +62,9 @@ class Steps(NamedTuple):
 
 
 def _sampled_targets(context: Context, plan: Plan, rows: SharedRows) -> np.ndarray:
-    """Return for each window some of its entries' targets, ascending."""
-    before = starts(rows.source.lengths[: len(plan.nodes.rows)])
-    edges = before[plan.windows.bounds]
+    """Return some of the entries' targets, ascending, for each window and for the lower rows."""
+    before = starts(rows.source.lengths)
+    edges = np.append(before[plan.windows.bounds], before[-1])
     spread = np.arange(1, 2 * _SAMPLED_ROWS, 2)
     places = edges[:-1, None] + np.diff(edges)[:, None] * spread // (2 * _SAMPLED_ROWS)
     chosen = np.searchsorted(before, np.minimum(places.ravel(), before[-1] - 1), "right") - 1
@@ -79,11 +80,13 @@ def _add_new_order(
     cut = size is None and pieces > 1 and max(work) >= 2 * _LEAST_WORK
     samples = _sampled_targets(context, plan, rows).tolist() if cut else []
     loaded = _LOAD_WORK * int(rows.source.lengths[nodes.unknowns :].sum()) / nodes.strips
+    # Each task that loads reads all of a strip's rows, so only a few of them pay.
+    loads = min(_MOST_LOADS, pieces // _MOST_LOADS, int(loaded // _LEAST_WORK)) if cut else 1
+    inner = {samples[-1][len(samples[-1]) * k // loads] // page * page for k in range(1, loads)}
     # Each window's steps share out all the nodes from its own on. These are the last window's.
-    last_bounds, last = (
-        [0, total],
-        [steps.add(0, LOAD, [(0, 0), (0, total), (0, 0)], loaded + total)],
-    )
+    last_bounds = sorted({0, total, *inner})
+    cost = (loaded + total) / (len(last_bounds) - 1)
+    last = [steps.add(0, LOAD, [(0, 0), span, (0, 0)], cost) for span in pairwise(last_bounds)]
     for window, (first, stop) in enumerate(pairwise(windows.bounds)):
         count = min(pieces, _MOST_UPDATES, work[window] // _LEAST_WORK)
         if size is not None:
