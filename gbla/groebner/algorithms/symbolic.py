@@ -21,7 +21,8 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from gbla.groebner.algebra.monomials import MAXIMUM_DEGREE, MonomialTable, descending, look_up
 from gbla.groebner.algebra.polynomial_store import PolynomialStore, Supports
 from gbla.groebner.algebra.step import Multiples, Step
-from gbla.support.memory import require_memory
+from gbla.support.memory import TooLargeError, available_memory, require_memory
+from gbla.support.sizes import format_size
 from schedulers.compiled.jit import compiled
 
 Choice = Callable[[np.ndarray], np.ndarray]  # for each of some monomials, its reducer or -1
@@ -126,10 +127,15 @@ class Preprocessor:
 
     def _require_room(self, degree: int, rows: int, columns: int) -> None:
         """Refuse to go on unless the step could still be finished at its present size."""
-        require_memory(
-            step_bytes(rows, columns, self._store.table.variables),
-            f"the step of degree {degree} has {rows} rows and {columns} monomials so far, and",
-        )
+        size = step_bytes(rows, columns, self._store.table.variables)
+        try:
+            require_memory(size, "the step")
+        except TooLargeError:  # whose advice on a bound that would do cannot hold
+            raise TooLargeError(
+                f"the step of degree {degree} has {rows} rows and {columns} monomials and is still "
+                f"growing; it already needs about {format_size(size)} of memory, "
+                f"and {format_size(available_memory())} is available"
+            ) from None
 
     def _each(
         self, function: Callable[[Any], Any], items: Sequence[Any], pool: ThreadPoolExecutor
