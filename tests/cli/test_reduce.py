@@ -50,7 +50,7 @@ def test_every_keyword_of_echelon_has_a_flag(run, monkeypatch):
     options = {"pinning": "compact", "placement": "local", "chunk_size": 4, "layer": "tbb"}
     assert seen["scheduler_options"] == options
     assert (seen["lines"], seen["task_size"], seen["cut_for"], seen["seed"]) == (4, 2, 8, 0)
-    run("reduce m.gbm --probabilistic --path narrow")
+    run("reduce m.gbm --probabilistic --path narrow --memory 8GiB")
     assert set(seen) == keywords
 
 
