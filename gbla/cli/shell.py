@@ -17,7 +17,9 @@ BAD_INPUT, FAILED = 2, 1
 def _fate_of_code() -> str:
     from schedulers.compiled.code_cache import code_cache
 
-    if os.access(code_cache(), os.W_OK):
+    folder = code_cache().absolute()
+    nearest = next(place for place in (folder, *folder.parents) if os.path.exists(place))
+    if nearest.is_dir() and os.access(nearest, os.W_OK):  # the rest is made with the first code
         return "kept for the next runs"
     return f"{code_cache()} cannot be written: set NUMBA_CACHE_DIR to a folder that can"
 

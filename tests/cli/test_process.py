@@ -76,8 +76,15 @@ def test_only_the_first_compilation_is_announced(sample, monkeypatch):
     assert command("convert m.f1 a.f1").stderr == b""
 
 
-def test_an_unwritable_code_cache_says_what_to_do(sample, monkeypatch, capsys):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", "m.f1/code")
+@pytest.mark.parametrize(
+    ("folder", "fate"),
+    [
+        ("m.f1/code", "m.f1/code cannot be written: set NUMBA_CACHE_DIR"),
+        ("not/yet/there", "kept for the next runs"),
+    ],
+)
+def test_the_first_compilation_says_if_its_code_is_kept(sample, monkeypatch, capsys, folder, fate):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", folder)
     monkeypatch.setattr("numba.core.config.reload_config", lambda: None)  # spare the other tests
 
     def one():
@@ -85,7 +92,7 @@ def test_an_unwritable_code_cache_says_what_to_do(sample, monkeypatch, capsys):
 
     one.__module__ = "gbla.example"
     assert run_command(numba.njit(one)) == 1
-    assert "m.f1/code cannot be written: set NUMBA_CACHE_DIR" in capsys.readouterr().err
+    assert fate in capsys.readouterr().err
 
 
 def test_a_full_disk_leaves_the_old_file_whole(sample):
