@@ -3,6 +3,8 @@
 A reduction that is under way knows more, and plans exactly (see `gbla.reduction.solving.plan`).
 """
 
+import math
+
 from gbla.kernels.primitives import STRIP
 from gbla.kernels.splicing.tables import MOST_PAGE
 from schedulers.machine.memory import round_up
@@ -10,17 +12,35 @@ from schedulers.machine.memory import round_up
 _TABLE_BYTES = 200  # for each row and each column, in all the tables together
 _ENTRY_BYTES = 24  # of a 16-bit entry of a window, in its buffers and in scratch space
 _WINDOW_ENTRIES = 2**25
+TASK_BYTES = 600  # that a task takes in its graph, its scheduler and a trace
 
 
-def reduced_form_bytes(known: int, most_new: int, free: int, itemsize: int) -> int:
+def window_buffers(workers: int) -> int:
+    """Return how many windows are held at once, so that packing can run ahead of the products."""
+    return 1 if workers == 1 else 2 + workers // 4
+
+
+def _least_for_windows(entries: int, workers: int) -> int:
+    """Return the bytes of the windows' buffers and of their tasks, at the best size of a window.
+
+    The first falls as the second rises, and the sizes that are tried are a factor of 4 apart.
+    """
+    in_buffers = _ENTRY_BYTES * entries * (window_buffers(workers) + 1)  # and in scratch space
+    return int(2.5 * math.sqrt(in_buffers * TASK_BYTES * (3 + 4 * workers)))
+
+
+def reduced_form_bytes(
+    known: int, most_new: int, free: int, nonzeros: int, itemsize: int, workers: int
+) -> int:
     """Return bytes that suffice for the reduced form, if D gives at most `most_new` pivots.
 
-    That is the new pivot rows, A⁻¹·B, one strip, and a window of two rows.
+    That is the new pivot rows, A⁻¹·B, one strip, and windows of at least two rows.
     """
     columns, padded = known + free, round_up(free, STRIP) + STRIP
     new = min(most_new, max(0, padded - known // 2))  # the rank of D for which the sum is largest
     dense = new * padded + (known + new) * (padded - new) + 2 * (known + most_new + 256) * STRIP
-    return itemsize * dense + (_TABLE_BYTES + 2 * _ENTRY_BYTES) * columns
+    windows = _least_for_windows(nonzeros + most_new * free, workers)
+    return itemsize * dense + (_TABLE_BYTES + 2 * _ENTRY_BYTES) * columns + windows
 
 
 def estimate_bytes(

@@ -152,7 +152,9 @@ def _eliminate(
         later = 0
         if reduced:
             most = 0 if context.settings.probabilistic else min(rows, columns)
-            later = reduced_form_bytes(known, most, columns, context.element.itemsize)
+            later = reduced_form_bytes(
+                known, most, columns, matrix.nonzeros, context.element.itemsize, context.workers
+            )
         new = _reduce_d(context, matrix, source, parts, free, later)
     context.begin("reconstruct")
     context.counters |= {"known_pivots": known, "d_rank": len(new.leads)}

@@ -24,6 +24,7 @@ from gbla.kernels.splicing.tables import (
 )
 from gbla.matrix.source import Source
 from gbla.reduction.context import Context
+from gbla.reduction.estimate import TASK_BYTES, window_buffers
 from gbla.reduction.splicing.nodes import Nodes
 from gbla.reduction.splicing.windows import Cutting, Windows, cut_windows
 from schedulers.machine.memory import HUGE_PAGE, round_up
@@ -31,16 +32,13 @@ from schedulers.machine.memory import HUGE_PAGE, round_up
 STRIPS_PER_WORKER = 4  # with so many, a strip need not be shared among workers
 _SOURCE_BYTES = 2**18  # of a window's own unknowns in one strip, which should fit the L2 cache
 _LEAST_ENTRIES, _MOST_ENTRIES = 2**19, 2**25  # in a window
-_WINDOWS, _AMPLE_ENTRIES = (
-    128,
-    2**22,
-)  # for fewer tasks, more windows than so many grow to this size
+# For fewer tasks, more windows than so many grow to this size.
+_WINDOWS, _AMPLE_ENTRIES = 128, 2**22
 _CHUNK_ENTRIES = 2**18  # so that a chunk is sorted within the cache
 _LEAST_CHUNK_ENTRIES = 2**13
 _MOST_RESIDENT = 2**27  # entries that are kept packed merely because that is a little faster
 _STRIPS_OVER_ENTRIES = 4  # strips with more elements than this for each entry outweigh the segments
 _BUFFERS_SHARE = 1 / 3  # of the memory, at most, if there must be several passes
-_TASK_BYTES = 600  # that a task takes in its graph, its scheduler and a trace
 _ROW_BYTES = 48  # in the tables that an elimination or a result has for each row and column
 _UNEVEN = 1.1  # a worker's part of what a cluster shares out, over an even one
 _IN_TRANSIT_BYTES = 64 << 20  # that a worker receives ahead of its tasks
@@ -128,8 +126,8 @@ def _usual_cutting(context: Context, nodes: Nodes, entries: int, strips: int) ->
         most_entries=_MOST_ENTRIES,
         chunk_entries=min(_CHUNK_ENTRIES, chunk),
         chunk_rows=settings.task_size and settings.task_size * nodes.block,
-        buffers=(buffers := 1 if workers == 1 else 2 + workers // 4),
-        entry_buffers=buffers,
+        buffers=window_buffers(workers),
+        entry_buffers=window_buffers(workers),
         packers=1 if workers == 1 else 4 * workers,
     )
 
@@ -189,13 +187,13 @@ def _plan(context: Context, source: Source, nodes: Nodes, output: Output, cuttin
     held = max(scratch, 16 * output.columns)  # the structured eliminations sum a row in int64
     held += HUGE_PAGE if held * context.scheduler.threads >= HUGE_PAGE else 0
     fixed = windows.bytes + held * -(-context.scheduler.threads // max(1, context.memories))
-    fixed += _TASK_BYTES * (len(windows.chunks) + len(windows.parts))
+    fixed += TASK_BYTES * (len(windows.chunks) + len(windows.parts))
     fixed += _ROW_BYTES * (len(source.leads) + len(nodes.node_of_column))
     steps = 1 if whole else windows.count * (1 if enough else 1 + 4 * context.workers // strips)
     if context.settings.task_size:
         blocks = 1 + nodes.total // (context.settings.task_size * nodes.block)
         steps = blocks * (windows.count if nodes.order == "new" else 2)
-    strip_bytes = (nodes.total - sizes.first_kept) * (STRIP * itemsize + 1) + _TASK_BYTES * steps
+    strip_bytes = (nodes.total - sizes.first_kept) * (STRIP * itemsize + 1) + TASK_BYTES * steps
     strip_bytes += first_pivot * STRIP * (4 + itemsize)  # the weights
     memory = (fixed, strip_bytes, np.inf, context.memories)
     shares_d = context.settings.chosen_elimination == "blocked"
