@@ -22,6 +22,7 @@ from schedulers.tasks.trace import now
 _CONNECT_SECONDS = 10
 _DIRECT_SECONDS = 3  # for a worker to answer the client itself, before we go through the scheduler
 _NOTICE_SECONDS = 2.0  # for Dask's scheduler to notice the death that caused an error
+_BUSY_SECONDS = 15.0  # the same, on a busy machine, once a connection has broken
 _POLL_SECONDS = 0.5
 
 Result = TypeVar("Result")
@@ -193,6 +194,8 @@ class Link:
         except Exception as error:  # a death shows as any of a dozen errors
             self._check_workers(_NOTICE_SECONDS)
             self._check_sessions()
+            if isinstance(error, OSError):
+                self._check_workers(_BUSY_SECONDS)
             raise TaskError(f"the Dask cluster failed: {error}") from error
 
     def tell_all(self, method: str, *arguments: Any) -> None:

@@ -14,7 +14,7 @@ from schedulers.backends.cluster.client import Link, Member, WorkerLost, togethe
 from schedulers.backends.cluster.directory import ZERO, Buffer, Directory, spans_of
 from schedulers.backends.cluster.payload import NO_SPANS, Memory, merged
 from schedulers.backends.cluster.plan import Plan
-from schedulers.backends.cluster.program import CLIENT, RECEIVE, Report, Stopped
+from schedulers.backends.cluster.program import CLIENT, PEER_ERROR, RECEIVE, Report, Stopped
 from schedulers.backends.cluster.recovery import lineage
 from schedulers.backends.cluster.work import Work
 from schedulers.base import KEPT_INPUT_SHARE
@@ -182,7 +182,8 @@ class Coordinator:
             if report.failure:
                 raise TaskFailed(int(work.numbers[report.failure[0]]), report.failure[1])
             if report.error:
-                raise RuntimeError(f"the worker {member.address} {report.error}")
+                kind = ConnectionError if report.error.startswith(PEER_ERROR) else RuntimeError
+                raise kind(f"the worker {member.address} {report.error}")
             reports[member.number] = report
 
         reports: dict[int, Report] = {}

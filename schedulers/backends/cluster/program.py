@@ -22,6 +22,7 @@ from schedulers.tasks.trace import now
 
 RUN, SEND, RECEIVE = range(3)
 CLIENT = -1  # in the place of a worker's number
+PEER_ERROR = "could not get data from another worker"
 
 
 class Step(NamedTuple):
@@ -181,7 +182,7 @@ class Execution:
         except Stopped:
             self.stop()
         except Exception as error:  # a dead peer shows as any of a dozen errors
-            self.stop(error=f"could not get data from another worker: {error!r}")
+            self.stop(error=f"{PEER_ERROR}: {error!r}")
 
     def _unpack(self, index: int, payload: Payload) -> None:
         self._started[index] = True

@@ -60,6 +60,7 @@ def lose_worker(cluster, monkeypatch):
 
     yield arm
     for name in [name for name, w in cluster.workers.items() if w.status.name != "running"]:
+        cluster.sync(cluster.workers[name].finished)  # its replacement may take the same name
         del cluster.workers[name], cluster.worker_spec[name]
     cluster.scale(3)
     cluster.wait_for_workers(3)
