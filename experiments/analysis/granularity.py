@@ -92,8 +92,8 @@ def granularity_grid(summary: pd.DataFrame) -> Grid:
     )
     levels = [("Shortest task (µs)", f"At {level:.0%}") for level in LEVELS]
     who = ["Matrix", "Results", "Algorithm", "Threads", "Scheduler"]
-    columns = [*who, *levels, "Best efficiency", "Tasks tried (µs)", "Samples"]
-    grid = Grid("The shortest efficient task", columns, note)
+    rest = ["Best efficiency", "Tasks tried (µs)", "Samples"]
+    grid = Grid("The shortest efficient task", [*who, *levels, *rest], note)
     for curves in experiments_of(granularity_points(summary)):
         for curve in curves:
             run, lengths = curve.iloc[0], 1e6 * curve["task_seconds"]

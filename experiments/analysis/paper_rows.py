@@ -73,14 +73,15 @@ def _why_not(row: TimedRow) -> str:
 def rows_grid(runs: pd.DataFrame, summary: pd.DataFrame) -> Grid:
     theirs = [("The paper's v0.2 (s)", name) for name in ("1 thread", "32 threads")]
     ours = [("Ours (s)", name) for name in ("v0.2, 1 thread", "Default", "Its threads")]
-    columns = ["Row", "Nonzeros (10⁶)", *theirs, *ours, "Matrix", "Check", "Machine", "Why not"]
+    before, after = ["Row", "Nonzeros (10⁶)"], ["Matrix", "Check", "Machine", "Why not"]
     rows = list(timed_rows(summary))
     note = (
         "The paper's times are from its own machine and programs, and our v0.2 has a faster kernel "
         "than its. Ours are medians. A matrix is named where it is not the paper's own. The check "
         f"is a serial run with the same rank and digest, or an independent verification. {MARKS}"
     )
-    grid = Grid("The paper's rows", columns, note + pruning_note(summary["matrix"]))
+    note += pruning_note(summary["matrix"])
+    grid = Grid("The paper's rows", [*before, *theirs, *ours, *after], note)
     if all(row.any_run is None for row in rows):
         return grid
     checks = runs.groupby(["source", "matrix"])["reference_check"].first()

@@ -65,7 +65,7 @@ class CountingReduction(Reduction):
                 scheduler.compile_seconds += seconds
                 scheduler.trace.compile_seconds += seconds
 
-        scheduler.run = counting  # type: ignore[method-assign, assignment]
+        scheduler.run = counting  # type: ignore[method-assign]
         try:
             return super().reduce(changes) | {"task_bytes": found}
         finally:

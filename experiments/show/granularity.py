@@ -1,5 +1,7 @@
 """Each scheduler's efficiency against the mean length of a task, on real reductions."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
@@ -17,7 +19,7 @@ def granularity_figure(summary: pd.DataFrame) -> Figure | None:
     experiments = list(experiments_of(points))
     figure, stacks = style.panels(len(experiments), height=3.9)
     figure.set_figwidth(max(figure.get_figwidth(), min(10.0, 5.0 * len(experiments))))
-    looks = {}
+    looks: dict[str, dict[str, Any]] = {}
     for scheduler, own in points.groupby("scheduler"):
         dashes = style.dashes(own["rival"])  # which tell one scheduler's options apart
         looks |= {

@@ -37,12 +37,12 @@ def rows_figure(summary: pd.DataFrame) -> Figure | None:
     }
     for row in rows:
         index = machines.index(machine := machine_name(row.any_run))
-        place = list(theirs).index(row.name) + 0.5 * (index / len(machines) - 0.5) * (index > 0)
+        x = list(theirs).index(row.name) + 0.5 * (index / len(machines) - 0.5) * (index > 0)
         for what, marker in _MARKERS.items():
             if run := getattr(row, what):
                 colour = _COLOURS[index % len(_COLOURS)]
                 look: dict[str, Any] = {"marker": marker, "color": colour, "linestyle": "none"}
-                axes.plot(place, run.median, mfc=colour if row.own_matrix else "white", **look)
+                axes.plot(x, run.median, mfc=colour if row.own_matrix else "white", **look)
                 name = "our v0.2, 1 thread" if what == "serial" else "our default"
                 name += f", {run.threads} thread{'s' * (run.threads > 1)}" * (what == "default")
                 name += f" ({machine})" * (len(machines) > 1)

@@ -176,9 +176,11 @@ def _fetch(source: np.ndarray, file: int, offset: int, size: int, target: np.nda
 @kernel
 def _expand_runs(codes: np.ndarray, skip: int, length: int, columns: np.ndarray) -> int:
     """Write up to `length` columns and count them. The last word of `codes` is no code."""
-    at, written, end = np.uint64(0), np.int64(0), np.uint64(len(codes) - 1)
+    at, end = np.uint64(0), np.uint64(len(codes) - 1)
+    written: Any = np.int64(0)
     while written < length and at < end:
-        code, following = np.int64(codes[at]), np.int64(codes[at + np.uint64(1)])
+        code = np.int64(codes[at])
+        following: Any = np.int64(codes[at + np.uint64(1)])
         single = code >> 31
         count = min(max(following - skip, 0) * (1 - single) + single, length - written)
         first, done = (code & (_SINGLE - 1)) + skip, 0
@@ -220,7 +222,7 @@ def _multiply_terms(lookup: np.ndarray, reader: Reader, terms: np.ndarray, multi
     """
     s, at = reader.layout, 0
     while at < len(terms):
-        first = np.int64(terms[at])
+        first: Any = np.int64(terms[at])
         block, skip = first // _BLOCK, first % _BLOCK
         count, gaps = min(_BLOCK - skip, len(terms) - at), np.uint32(0)
         for index in range(count):

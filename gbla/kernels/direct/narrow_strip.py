@@ -64,7 +64,7 @@ def _cell(column: Any, lane: int, lanes: int) -> Any:
 @pasted
 def load_rows(a: DirectArrays, w: Workspace, rows: np.ndarray) -> int:
     """Put a row in each of the first lanes of the strip, and return the first column in use."""
-    lead = w.sizes.width
+    lead: Any = w.sizes.width
     for lane in range(len(rows)):
         columns, values = source_row(a, w, rows[lane])
         lead = min(lead, np.int64(columns[0]))
@@ -84,7 +84,8 @@ def mixed(counter: Any) -> Any:
 @pasted
 def load_combinations(a: DirectArrays, w: Workspace, rows: np.ndarray, state: Any) -> int:
     """Put a random combination of the rows in every lane, and return the first column in use."""
-    s, lanes, lead, counter = w.sizes, lanes_of(a.values), w.sizes.width, state
+    s, lanes, counter = w.sizes, lanes_of(a.values), state
+    lead: Any = s.width
     for row in rows:
         for lane in range(lanes):
             counter += np.uint64(0x9E3779B97F4A7C15)

@@ -175,7 +175,8 @@ def source_row(a: DirectArrays, w: Workspace, row: int) -> tuple[np.ndarray, np.
 @inlined
 def prefetch_pivot(a: DirectArrays, column: Any) -> None:
     """Start loading the known pivot row of a column, if it has one that lies in memory."""
-    at = np.uint64(PLACE * max(0, np.int64(a.pivot_of_column[column])))
+    row: Any = np.int64(a.pivot_of_column[column])
+    at = np.uint64(PLACE * max(0, row))
     prefetch(a.column_bytes, a.places[at + np.uint64(COLUMNS_AT)])
     prefetch(a.value_bytes, a.places[at + np.uint64(VALUES_AT)])
 

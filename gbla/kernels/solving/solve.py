@@ -96,7 +96,8 @@ def _put_rows(
 
     A row's entries lie a cache line or more apart, but neighbouring lanes share those lines.
     """
-    columns, bound, first, stop = rows.columns, 0, nodes[0], nodes[1]
+    columns, first, stop = rows.columns, nodes[0], nodes[1]
+    bound: Any = 0
     while bound != NOWHERE:
         bound = NOWHERE
         for row in range(len(rows.ends)):

@@ -57,9 +57,8 @@ def build_graph(
     sizes[2] = per_group * len(groups)
     turn = np.arange(count)
     order = np.argsort(np.concatenate([turn, turn, turn + windows.buffers - 0.5]), kind="stable")
-    first = np.empty(3 * count, np.int64)
-    first[order] = starts(sizes.ravel()[order])[:-1]
-    first, total = first.reshape(3, count), int(sizes.sum())
+    first, total = np.empty((3, count), np.int64), int(sizes.sum())
+    first.ravel()[order] = starts(sizes.ravel()[order])[:-1]
     arguments, cost = np.zeros((total, TASK), np.int64), np.empty(total)
     edges: list[Edges] = []
 

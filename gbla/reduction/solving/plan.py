@@ -224,5 +224,5 @@ def plan_solve(
             break
     if not fitting:
         raise context.refusal(max(least, later), purpose)
-    modest_plans = (plan for plan in fitting if _BUFFERS_SHARE * budget >= plan.windows.bytes)
+    modest_plans = (plan for plan in fitting if _BUFFERS_SHARE * plan.budget >= plan.windows.bytes)
     return next(modest_plans, min(fitting, key=Plan.least))

@@ -108,7 +108,7 @@ class _Regions(NamedTuple):
         first, stop = (min(row, len(self.rows.source.leads)) for row in rows)
         return whole(self.arrays, "node_of_column") + self.rows.regions(first, stop)
 
-    def __call__(self, task: Sequence[int]) -> Access:
+    def access(self, task: Sequence[int]) -> Access:
         kind, number = task[:2]
         strips, parts, targets, sources = (task[at : at + 2] for at in range(2, 10, 2))
         reads, writes = whole(self.arrays, "sizes"), [region("spent", number, number + 1, 2)]
@@ -183,7 +183,8 @@ class TriangularSystem:
         standard = plan.nodes.order == "standard"
         graph = build_graph(name, plan.windows, standard, packing, steps, len(strips))
         arrays = arrays._replace(spent=context.allocate(2 * len(graph), np.int64))
-        graph = dataclasses.replace(graph, access=_Regions(plan, self.rows, arrays, strips.start))
+        regions = _Regions(plan, self.rows, arrays, strips.start)
+        graph = dataclasses.replace(graph, access=regions.access)
         written = ("spent", *_PACKED * packing, *("strips", "live") * bool(steps))
         seconds = context.run(graph, solve_task, arrays, written, plan.scratch, graph.cost.sum())
         if packing:
@@ -202,17 +203,19 @@ class TriangularSystem:
         context.begin("reduce")
         sizes, packing = plan.sizes._replace(first_strip=strips.start), not self._packed
         stride, none = nodes.total - sizes.first_kept, np.zeros(0, context.element)
-        arrays = WindowArrays(
-            words(sizes),
-            *self.rows.arrays,
-            nodes.node_of_column,
-            plan.windows.chunks.ravel(),
-            plan.windows.parts.ravel(),
-            none if weights is None else weights,
-            *(self._packed or self._buffers()),
-            context.workspace(len(strips) * stride * STRIP),
-            context.workspace(0 if sizes.first_kept else len(strips) * stride // 2, np.uint8),
-            NO_WORDS,
+        arrays = WindowArrays._make(
+            [
+                words(sizes),
+                *self.rows.arrays,
+                nodes.node_of_column,
+                plan.windows.chunks.ravel(),
+                plan.windows.parts.ravel(),
+                none if weights is None else weights,
+                *(self._packed or self._buffers()),
+                context.workspace(len(strips) * stride * STRIP),
+                context.workspace(0 if sizes.first_kept else len(strips) * stride // 2, np.uint8),
+                NO_WORDS,
+            ]
         )
         if packing and plan.whole:  # every strip needs every window, so nothing can overlap
             self._run(context.name("pack", "splice"), arrays, True, None, strips)

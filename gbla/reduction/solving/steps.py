@@ -103,7 +103,8 @@ def _add_new_order(
             before = [work[window] * share / (len(targets) + len(bounds)) for share in shares]
         else:
             bounds, before = [first, total], [0, work[window]]
-        parts, made, solved = windows.first_part[window : window + 2], [], []
+        parts, made = windows.first_part[window : window + 2], []
+        solved: list[int] = []
         for index, (begin, end) in enumerate(pairwise(bounds)):
             after = last[bisect_right(last_bounds, begin) - 1 : bisect_left(last_bounds, end)]
             ranges = parts, (begin, end), (first, min(stop, end))
@@ -157,8 +158,8 @@ def _add_standard_order(steps: Steps, context: Context, plan: Plan, pieces: int)
                     window, FAR, [own, targets, (0, far)], cost * (1 - _NEAR_SHARE), ready
                 )
                 cost *= _NEAR_SHARE
-            ranges = own, targets, (far, min(targets[1], nodes.unknowns))
-            step = steps.add(window, NEAR if far else BLOCK, ranges, cost, after)
+            near = (far, min(targets[1], nodes.unknowns))
+            step = steps.add(window, NEAR if far else BLOCK, [own, targets, near], cost, after)
             if targets[0] < nodes.unknowns:
                 chain.append(step)
 

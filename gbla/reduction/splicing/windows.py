@@ -10,6 +10,7 @@ of a window share out its targets. Window w uses the buffer w mod `buffers`.
 """
 
 from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,8 @@ class Rooms(NamedTuple):
     segments: int
 
 
-class Windows(NamedTuple):
+@dataclass(frozen=True)
+class Windows:
     page: int
     buckets: int
     buffers: int  # of segments,

@@ -152,7 +152,7 @@ class Instance:
         self.codelet = self.library.fstarpu_codelet_allocate()
         self.model = self.library.fstarpu_perfmodel_allocate()
         self.words: dict[str, int] = {}  # the part of a plan that is the same for all graphs
-        self.stop = weakref.finalize(owner, self._shut_down)
+        self.stop: weakref.finalize[[], object] = weakref.finalize(owner, self._shut_down)
         Instance.current = self
 
     def worker_threads(self) -> dict[int, int]:
