@@ -8,7 +8,7 @@ demo: .venv/has-gbla
 	$(BIN)/gbla-bench run demo --out results/demo
 
 test: .venv/has-tools
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 lint: .venv/has-tools
 	$(BIN)/ruff check .
