@@ -260,3 +260,10 @@ def test_the_manual_shows_every_row_as_the_table_has_it():
         sizes = row.printed or "not printed", row.ours or "not yet generated"
         cells = row.name, row.step, row.degree, *sizes, difference(row.ours, row.printed), row.note
         assert f"| {' | '.join(map(str, cells))} |" in page
+
+
+def test_an_f5_matrix_of_one_lower_row_keeps_most_of_the_step():
+    whole, pruned = (gbla.load(f"paper:{name}-rand10-d2-5-step5") for name in ("F4", "F5"))
+    assert pruned.shape[0] - len(set(pruned.leads.tolist())) == 1
+    assert pruned.shape[0] > 0.9 * whole.shape[0]
+    assert gbla.echelon(pruned).rank == pruned.shape[0]

@@ -23,22 +23,29 @@ _SPARE_COLUMNS = 8  # beyond the rank, in the first attempt
 _WIDENING = 3  # from one attempt to the next
 
 
-Preference = Callable[[Step], np.ndarray]  # puts a step's rows in order, the most wanted first
+# Puts a step's rows in order, the most wanted first, given how many of them will stay.
+Preference = Callable[[Step, int], np.ndarray]
 
 
-def smallest_multiplier(step: Step) -> np.ndarray:
+def smallest_multiplier(step: Step, rank: int) -> np.ndarray:
     """Prefer small multipliers, and then small leads. This leaves the fewest nonzeros as a rule."""
     return descending(step.rows.leads - step.store.leads[step.rows.polynomials])[::-1]
 
 
-def newest_polynomial(step: Step) -> np.ndarray:
-    """Prefer multiples of the latest polynomials, and then small leads."""
+def newest_polynomial(step: Step, rank: int) -> np.ndarray:
+    """Prefer multiples of the latest polynomials, and then small leads.
+
+    A row that stays alone has a large lead, since a small one needs few of the step's pivot rows.
+    """
+    if rank == 1:
+        return np.argsort(-step.rows.polynomials.astype(np.int64), kind="stable")
     return np.argsort(step.rows.polynomials, kind="stable")[::-1]
 
 
-def both_in_turn(step: Step) -> np.ndarray:
+def both_in_turn(step: Step, rank: int) -> np.ndarray:
     """Take the next row by the smallest multiplier and by the newest polynomial alternately."""
-    in_turn = np.column_stack((smallest_multiplier(step), newest_polynomial(step))).ravel()
+    orders = smallest_multiplier(step, rank), newest_polynomial(step, rank)
+    in_turn = np.column_stack(orders).ravel()
     return in_turn[np.sort(np.unique(in_turn, return_index=True)[1])]
 
 
@@ -64,7 +71,7 @@ class Pruner:
             return None
         width, found = rank + _SPARE_COLUMNS if rank else 0, -1
         while True:
-            lower = self._independent_on(free[:width])
+            lower = self._independent_on(free[:width], rank)
             if len(lower) == rank:
                 return self._with_reducers(lower)
             if width >= len(free) or len(lower) == found:  # more columns are unlikely to help
@@ -73,9 +80,10 @@ class Pruner:
 
     def of_new_leads(self, leads: np.ndarray) -> Step:
         """Return the pruned step, given the leading monomials that its reduction has found."""
-        return self._with_reducers(self._independent_on(np.sort(self._columns.find(pack(leads)))))
+        columns = np.sort(self._columns.find(pack(leads)))
+        return self._with_reducers(self._independent_on(columns, len(columns)))
 
-    def _independent_on(self, free: np.ndarray) -> np.ndarray:
+    def _independent_on(self, free: np.ndarray, rank: int) -> np.ndarray:
         """Return the lower rows to keep, judged on these free columns, which ascend."""
         width = int(free.max(initial=-1)) + 1
         count = int(np.searchsorted(self._leads, width))
@@ -95,7 +103,7 @@ class Pruner:
         beginnings = Step(step.store, rows, lengths, step.monomials[:width])
         known = np.flatnonzero(pivot_row >= 0)
         parts = Splice(pivot_row[known], known, lower)
-        order = self._preference(step.take(lower))
+        order = self._preference(step.take(lower), rank)
         return self._algebra.independent_lower_rows(beginnings.matrix, parts, order)
 
     def _lengths_before(self, width: int, count: int) -> np.ndarray:
