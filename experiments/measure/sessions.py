@@ -56,7 +56,7 @@ class Inspection:
         began = time.perf_counter()
         self._matrix = load(self._source, self._prime)  # now without generating or compiling
         facts = {"load_seconds": round(time.perf_counter() - began, 3)}
-        about = info(self._matrix)
+        about = info(self._matrix, usable_cores())
         facts |= {key: about[key] for key in ("rows", "columns", "nonzeros", "prime")}
         facts |= {"known_pivots": about["known_pivots"]}
         return facts | {f"density_{p.lower()}": about["parts"][p]["density"] for p in "ABCD"}

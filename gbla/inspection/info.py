@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gbla.inspection.passes import pass_upwards
 from gbla.matrix.matrix import Matrix
 from gbla.reduction.splicing.splice import splice
 from gbla.support.memory import require_memory
@@ -36,6 +37,29 @@ def count_cells(
     return counts
 
 
+@compiled
+def _count_marked(
+    row_start: np.ndarray, columns: np.ndarray, is_marked: np.ndarray, counts: np.ndarray
+) -> None:
+    for row in range(len(row_start) - 1):
+        count = 0
+        for index in range(row_start[row], row_start[row + 1]):
+            count += is_marked[columns[np.uint64(index)]]
+        counts[row] = count
+
+
+def _in_marked_columns(matrix: Matrix, is_marked: np.ndarray, threads: int) -> np.ndarray:
+    """Return how many nonzeros each row has in the columns that are marked with a 1."""
+    counts = np.zeros(matrix.shape[0], np.int64)
+
+    def count(first: int, part: Matrix) -> None:
+        _count_marked(part.row_start, part.columns, is_marked, counts[first:])
+
+    with progress("counting", matrix.nonzeros) as bar:
+        pass_upwards(matrix, count, [], threads, bar)
+    return counts
+
+
 def _held_bytes(matrix: Matrix) -> int:
     if matrix.in_memory:
         return matrix.columns.nbytes + matrix.values.nbytes + 16 * matrix.shape[0]
@@ -47,7 +71,7 @@ def _size(rows: int, columns: int, nonzeros: int) -> dict[str, Any]:
     return {"rows": rows, "columns": columns, "nonzeros": nonzeros, "density": density}
 
 
-def info(matrix: Matrix) -> dict[str, Any]:
+def info(matrix: Matrix, threads: int = 1) -> dict[str, Any]:
     """Return the figures of `gbla info`, fit for JSON. Densities are fractions.
 
     `parts` has the size of A and B, which hold the pivot rows, and of C and D, which hold the
@@ -59,9 +83,9 @@ def info(matrix: Matrix) -> dict[str, Any]:
     known, lower = len(cut.pivot_rows), len(cut.lower_rows)
     is_pivot = np.zeros(width, np.uint8)
     is_pivot[cut.pivot_columns] = 1
-    is_lower = np.ones(height, np.int64)
-    is_lower[cut.pivot_rows] = 0
-    counts = count_cells(matrix, is_lower, is_pivot, (2, 2))
+    left = _in_marked_columns(matrix, is_pivot, threads)
+    sides = left, np.diff(matrix.row_start) - left
+    counts = [side[rows].sum() for rows in (cut.pivot_rows, cut.lower_rows) for side in sides]
     shapes = [(down, across) for down in (known, lower) for across in (known, width - known)]
     return {
         **_size(height, width, matrix.nonzeros),
@@ -72,6 +96,6 @@ def info(matrix: Matrix) -> dict[str, Any]:
         "on_demand": not matrix.in_memory,
         "parts": {
             name: _size(*shape, int(count))
-            for name, shape, count in zip("ABCD", shapes, counts[:, ::-1].flat, strict=True)
+            for name, shape, count in zip("ABCD", shapes, counts, strict=True)
         },
     }
