@@ -27,7 +27,7 @@ _NODE_WORK = 12  # reducing and storing a node costs about as much as this many 
 _LOAD_WORK = 2  # and loading an entry
 _LEAST_WORK = 2**15  # coefficients in a task that is cut by default
 _MOST_UPDATES = 32  # of a strip by one window
-_MOST_LOADS = 4  # of a strip
+_MOST_LOADS, _UPDATES_PER_LOAD = 8, 4  # of a strip
 _SAMPLED_ROWS, _SAMPLES_IN_ROW = 4, 64  # in each window
 _MOST_LOOKAHEAD = 4
 _NEAR_SHARE = 0.3  # of a chunk's work, as a guess for the cost of its two tasks
@@ -81,7 +81,7 @@ def _add_new_order(
     samples = _sampled_targets(context, plan, rows).tolist() if cut else []
     loaded = _LOAD_WORK * int(rows.source.lengths[nodes.unknowns :].sum()) / nodes.strips
     # Each task that loads reads all of a strip's rows, so only a few of them pay.
-    loads = min(_MOST_LOADS, pieces // _MOST_LOADS, int(loaded // _LEAST_WORK)) if cut else 1
+    loads = min(_MOST_LOADS, pieces // _UPDATES_PER_LOAD, int(loaded // _LEAST_WORK)) if cut else 1
     inner = {samples[-1][len(samples[-1]) * k // loads] // page * page for k in range(1, loads)}
     # Each window's steps share out all the nodes from its own on. These are the last window's.
     last_bounds = sorted({0, total, *inner})
