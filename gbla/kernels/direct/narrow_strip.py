@@ -1,17 +1,20 @@
 """Reducing 8 or 16 rows at once, in a narrow strip (see `gbla.kernels.simd.scatter`).
 
 The columns are taken from left to right, and only the pivot rows that some lane reaches are read.
-What is left of each lane is then finished as a single row, since the lanes before it may have given
-new pivots.
+What is left of each lane is then written out as a new pivot row, and applied to the later lanes.
 """
 
 from typing import Any
 
 import numpy as np
 
-from gbla.kernels.direct.one_row import finish_row, mark
+from gbla.kernels.direct.one_row import keep_row
 from gbla.kernels.direct.workspace import (
+    END,
+    FILLED,
+    OWN_WORK,
     PRODUCTS,
+    WORK,
     DirectArrays,
     Workspace,
     modulo,
@@ -61,6 +64,23 @@ def _cell(column: Any, lane: int, lanes: int) -> Any:
     return np.uint64(LINE * np.int64(column) + lane * (LINE // lanes))
 
 
+@inlined
+def _sum(w: Workspace, column: Any, lane: int, lanes: int) -> Any:
+    """Return the sum of one lane in a column, as a uint64."""
+    cell = _cell(column, lane, lanes)
+    high = np.uint64(0) if lanes == LINE else np.uint64(w.strip[cell + np.uint64(1)])
+    return np.uint64(w.strip[cell]) | high << np.uint64(32)
+
+
+@inlined
+def _is_live_after(w: Workspace, column: Any, lane: int, lanes: int) -> bool:
+    """Return whether a line of residues is nonzero in a lane after this one."""
+    found = False
+    for later in range(lane + 1, lanes):
+        found |= w.strip[_cell(column, later, lanes)] != 0
+    return found
+
+
 @pasted
 def load_rows(a: DirectArrays, w: Workspace, rows: np.ndarray) -> int:
     """Put a row in each of the first lanes of the strip, and return the first column in use."""
@@ -98,10 +118,36 @@ def load_combinations(a: DirectArrays, w: Workspace, rows: np.ndarray, state: An
 
 
 @kernel
+def _finish_lane(a: DirectArrays, w: Workspace, lane: int, count: int) -> None:
+    """Write out a lane, which is zero outside `count` kept columns, and reduce the later ones."""
+    prime, lanes = w.sizes.prime, lanes_of(a.values)
+    start = end = w.report[END]
+    for index in range(count):
+        place = w.kept[np.uint64(index)]
+        total = _sum(w, place, lane, lanes)
+        value = modulo(total, prime, w.reciprocal) if total else total
+        if value:
+            a.columns[np.uint64(end)], a.values[np.uint64(end)] = place, value
+            end += 1
+    keep_row(a, w, end)
+    if end == start or lane + 1 == lanes or w.report[FILLED]:
+        return
+    pivot, length = np.int64(a.columns[start]), end - start - 1
+    _to_residues(w, pivot, lanes)
+    if _is_live_after(w, pivot, lane, lanes):
+        columns, values = a.columns[start + 1 : end], a.values[start + 1 : end]
+        subtract_multiples(w.strip, pivot, columns, values, length, prime)
+        w.report[PRODUCTS] += lanes * length
+        w.report[WORK] += length
+        w.report[OWN_WORK] += length
+    _clear(w, pivot)
+
+
+@kernel
 def finish_strip(a: DirectArrays, w: Workspace, lead: int, cancelled: np.ndarray) -> None:
     """Reduce the strip, which is zero before the column `lead`, and leave it zero.
 
-    Each lane is finished as by `finish_row`, so the output must have room for all of them.
+    Each lane that does not vanish becomes a row of the output, which must have room for them all.
     """
     prime, lanes, count = w.sizes.prime, lanes_of(a.values), 0
     for column in range(lead, w.sizes.width):
@@ -125,12 +171,6 @@ def finish_strip(a: DirectArrays, w: Workspace, lead: int, cancelled: np.ndarray
         w.report[PRODUCTS] += lanes * len(columns)
         _clear(w, column)
     for lane in range(lanes):
-        for index in range(count):
-            place = w.kept[index]
-            value = w.strip[_cell(place, lane, lanes)]
-            if value:
-                w.sums[place] = value
-                mark(w, place)
-        finish_row(a, w)
+        _finish_lane(a, w, lane, count)
     for index in range(count):
         _clear(w, w.kept[index])

@@ -30,7 +30,7 @@ _LONG = 16  # a row is long if it has an entry in one of so many columns that ha
 
 
 @inlined
-def mark(w: Workspace, column: Any) -> None:
+def _mark(w: Workspace, column: Any) -> None:
     """Note that the sum of a column may be nonzero."""
     place, one, low = np.uint64(column), np.uint64(1), np.uint64(63)
     w.marks[place >> np.uint64(6)] |= np.int64(one << (place & low))
@@ -51,7 +51,7 @@ def subtract_row(
         while fresh:
             column = some[np.uint64(lowest_bit(fresh))]
             fresh = without_lowest_bit(fresh)
-            mark(w, column)
+            _mark(w, column)
             prefetch_pivot(a, column)
     w.report[PRODUCTS] += len(columns)
 
@@ -73,14 +73,26 @@ def _visit(a: DirectArrays, w: Workspace, column: Any, end: Any) -> Any:
 
 
 @kernel
+def keep_row(a: DirectArrays, w: Workspace, stop: Any) -> None:
+    """Take what has been written up to `stop` as a row: a monic pivot row, unless D has FILLED."""
+    start, number = w.report[END], w.report[WRITTEN]
+    if stop > start:
+        w.spans[2 * number], w.spans[2 * number + 1] = start, stop
+        w.report[WRITTEN], w.report[END] = number + 1, stop
+        if not w.report[FILLED]:
+            make_monic(a.values[start:stop], w.sizes.prime)
+            w.notes[a.columns[start]] = number + 1
+            w.report[LONG_ROWS] += (stop - start) * _LONG > w.sizes.free - number
+
+
+@kernel
 def finish_row(a: DirectArrays, w: Workspace) -> None:
     """Reduce the row in the sums. Unless it vanishes, write it out as a monic pivot row.
 
     The output must have room for `free` entries. If the task's work passes its limit, the row is
     abandoned, and the workspace is of no further use.
     """
-    start = w.report[END]
-    end = np.uint64(start)
+    end = np.uint64(w.report[END])
     for page in range(len(w.pages)):
         while w.pages[page]:
             group = np.uint64(64 * page + lowest_bit(w.pages[page]))
@@ -94,11 +106,4 @@ def finish_row(a: DirectArrays, w: Workspace) -> None:
                 if w.report[WORK] > w.sizes.most_work:
                     return
             w.pages[page] = without_lowest_bit(w.pages[page])
-    stop, number = np.int64(end), w.report[WRITTEN]
-    if stop > start:
-        w.spans[2 * number], w.spans[2 * number + 1] = start, stop
-        w.report[WRITTEN], w.report[END] = number + 1, stop
-        if not w.report[FILLED]:
-            make_monic(a.values[start:stop], w.sizes.prime)
-            w.notes[a.columns[start]] = number + 1
-            w.report[LONG_ROWS] += (stop - start) * _LONG > w.sizes.free - number
+    keep_row(a, w, np.int64(end))

@@ -20,7 +20,7 @@ STRIP_WORK = 4.0  # and on a narrow strip
 PACKED_CALL = 5e6  # the fixed cost of the packed path's graphs
 _SCAN = 2.0  # a line of a narrow strip that is found to be zero
 _READ = 3.0  # an entry of a row that is made on demand, each time that it is applied
-_FINISH = 25.0  # an entry of a new pivot row
+_FINISH, _FINISH_LANE = 25.0, 12.0  # an entry of a new pivot row, from one row or from a strip
 _PACK, _PACK_COLUMN = 15.0, 600.0  # packing a nonzero, and what comes with each column
 _DENSE_ENTRY = 2.0  # an entry of a dense D
 _UNCACHED = 2**18  # columns, with which the direct path takes twice as long as it does in the cache
@@ -124,7 +124,7 @@ def _combined(p: Problem, workers: int) -> float:
     wasted = (vanishing_needed(p.prime) + lanes / 2) * p.rows / block
     strips = max(1.0, (p.rank + wasted) / lanes)
     work = p.reach_of(block) + block * length + p.rank * p.length_of(block) / 2
-    finishing = p.rank * p.length_of(block) * (_FINISH + lanes / 2 * ROW_WORK)
+    finishing = p.rank * p.length_of(block) * _FINISH_LANE
     return (strips * _strip_time(p, work) + finishing) / math.sqrt(min(workers, strips))
 
 
@@ -144,5 +144,5 @@ def reduced_form_times(
     strips = math.ceil(rows / lanes)
     packed = _PACK * nonzeros + free * (above * product_time(prime) + 2 * rows * _DENSE_ENTRY)
     narrow = min(above, strips * rows / 2) * free * STRIP_WORK + strips * width * _SCAN
-    narrow += rows * free * (_FINISH + lanes / 2 * ROW_WORK) + nonzeros * ROW_WORK
+    narrow += rows * free * _FINISH_LANE + nonzeros * ROW_WORK
     return {PACKED: PACKED_CALL + packed / workers, STRIPS: narrow / min(workers, strips)}
