@@ -11,9 +11,11 @@ from experiments.analysis.paper_times import Column, quoted
 from experiments.configuration import SERIAL
 from experiments.store.schemas import MEASURED, SERIAL_RUN
 from experiments.suites.inputs import PAPER, paper_size
+from gbla.catalogue.recorded import paper_rows
 
 PAPER_THREADS = (1, 32)
 _DEFAULT_SCHEDULER = "work_stealing"
+_SAME_SIZE = 0.1  # in rows, columns and nonzeros
 
 
 class TimedRow(NamedTuple):
@@ -32,7 +34,18 @@ class TimedRow(NamedTuple):
     @property
     def own_matrix(self) -> bool:
         """Whether it was the paper's matrix that ran, and not one paired with it by size."""
-        return self.any_run is not None and bool(self.any_run.matrix.startswith(PAPER))
+        return self.any_run is not None and not self.other_matrix
+
+    @property
+    def other_matrix(self) -> str:
+        """The matrix that ran, if it is not the paper's or does not have its printed size."""
+        if self.any_run is None:
+            return ""
+        if not self.any_run.matrix.startswith(PAPER):
+            return str(self.any_run.matrix)
+        row = paper_rows()[self.name]
+        sizes = zip(row.ours or (), row.printed or (), strict=False)
+        return str(row.ours) if any(abs(a / b - 1) > _SAME_SIZE for a, b in sizes) else ""
 
 
 def _choose(name: str, theirs: dict[int, Any], runs: list[Any]) -> TimedRow:
@@ -77,7 +90,8 @@ def rows_grid(runs: pd.DataFrame, summary: pd.DataFrame) -> Grid:
     rows = list(timed_rows(summary))
     note = (
         "The paper's times are from its own machine and programs, and our v0.2 has a faster kernel "
-        "than its. Ours are medians. A matrix is named where it is not the paper's own. The check "
+        "than its. Ours are medians. A matrix is named where it is not the paper's own, and its "
+        "size is given where that is over 10% from the printed one. The check "
         f"is a serial run with the same rank and digest, or an independent verification. {MARKS}"
     )
     note += pruning_note(summary["matrix"])
@@ -91,7 +105,7 @@ def rows_grid(runs: pd.DataFrame, summary: pd.DataFrame) -> Grid:
             *(row.name, paper_size(row.name)["nonzeros"] / 1e6, *row.theirs.values()),
             *(one and time_cell(one) for one in (row.serial, row.default)),
             row.default and int(row.default.threads),
-            "" if run is None or row.own_matrix else run.matrix,
+            row.other_matrix,
             (checks[run.source, run.matrix] or SERIAL_RUN) if row.timed else "",
             "" if run is None else machine_name(run),
             "" if row.timed else _why_not(row),

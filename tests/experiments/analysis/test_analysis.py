@@ -190,6 +190,14 @@ def test_the_papers_tables_take_the_first_tier_and_name_each_scheduler_as_what_i
     assert list(lines.loc["older", columns].fillna(0)) == [0, 0, 0, 3]
 
 
+def test_a_row_whose_matrix_misses_the_printed_size_shows_ours(made_up):
+    common = {"tables": "rows", "scheduler": "work_stealing", "threads": 2}
+    names = "F5-kat13-mat5", "F5-cyc10-sym1-mat17"
+    rows = (([1.0], common | {"matrix": f"paper:{name}", "paper": name}) for name in names)
+    table = experiments.table(experiments.load(made_up(*rows)), "rows").set_index("Row")
+    assert list(table.loc[list(names), "Matrix"].fillna("")) == ["", "18.7k × 32.0k, 9.28M"]
+
+
 def test_simulations_are_held_against_our_measurements_and_the_papers(made_up):
     row = {"matrix": "paper:F4-kat12-mat9", "paper": "F4-kat12-mat9", "variant": "v0.1"}
     row |= {"order": "standard"}
