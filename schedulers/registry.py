@@ -80,13 +80,8 @@ def unavailable(name: str, **options: Any) -> str | None:
 
 def options_of(name: str) -> tuple[str, ...]:
     """Return a scheduler's options: its constructor's keywords, and those that it passes on."""
-    return _keywords(backend(name))
-
-
-@functools.cache
-def _keywords(scheduler: type) -> tuple[str, ...]:
     keywords: list[str] = []
-    for base in scheduler.__mro__[:-1]:
+    for base in backend(name).__mro__[:-1]:
         if "__init__" in vars(base):
             parameters = list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:]
             named = (p for p in parameters if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD))
