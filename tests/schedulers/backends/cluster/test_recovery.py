@@ -1,6 +1,6 @@
 """Data that stays on the workers, and losses of workers at seeded moments.
 
-The cluster runs in this process, so that a worker is cheap to lose and to replace.
+The cluster runs in this process, so that each test can have its own.
 """
 
 import itertools
@@ -22,7 +22,7 @@ CELLS = 3000
 SALT = np.arange(CELLS, dtype=np.uint16)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def cluster(tmp_path_factory):
     with distributed.LocalCluster(
         n_workers=3,
@@ -58,12 +58,7 @@ def lose_worker(cluster, monkeypatch):
 
         monkeypatch.setattr(Execution, "_finish", finish_or_die)
 
-    yield arm
-    for name in [name for name, w in cluster.workers.items() if w.status.name != "running"]:
-        cluster.sync(cluster.workers[name].finished)  # its replacement may take the same name
-        del cluster.workers[name], cluster.worker_spec[name]
-    cluster.scale(3)
-    cluster.wait_for_workers(3)
+    return arm
 
 
 @pytest.mark.parametrize("seed", range(4))
