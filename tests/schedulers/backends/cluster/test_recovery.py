@@ -48,13 +48,17 @@ def lose_worker(cluster, monkeypatch):
     finish, steps = Execution._finish, itertools.count()
     monkeypatch.setattr("schedulers.backends.cluster.client._POLL_SECONDS", 0.02)
 
+    async def die(victim):
+        await victim.close(timeout=0)
+        victim.batched_stream.abort()  # a hurried close may leave the scheduler's connection open
+
     def arm(*moments, kernel=None):
         def finish_or_die(execution, index):
             if kernel not in (None, execution.kernel.name) or next(steps) not in moments:
                 return finish(execution, index)
             [name] = [k for k, s in worker._sessions.items() if s._execution is execution]
             [victim] = [w for w in cluster.workers.values() if name in w.state.actors]
-            cluster.loop.add_callback(victim.close, timeout=0)
+            cluster.loop.add_callback(die, victim)
 
         monkeypatch.setattr(Execution, "_finish", finish_or_die)
 
