@@ -6,6 +6,7 @@ has done nothing but import what every measurement needs.
 
 import atexit
 import contextlib
+import gc
 import importlib
 import os
 import pkgutil
@@ -63,10 +64,12 @@ def fork_on_request(connection: Connection) -> None:
     A request is the process's environment, its connection and its log. Nothing here may start a
     thread or load an OpenMP runtime, since neither survives a fork.
     """
-    importlib.import_module("experiments.measure.sessions")
+    for module in ("experiments.measure.sessions", "gbla.catalogue.lookup"):
+        importlib.import_module(module)
     from numba.core.registry import cpu_target
 
     cpu_target.target_context.refresh()  # or else each process does it, for its first kernel
+    gc.freeze()  # or else each process copies these objects' pages when it collects garbage
     parent = os.getpid()
     while True:
         environment = connection.recv()
