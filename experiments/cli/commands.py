@@ -58,7 +58,7 @@ def _options(args: Namespace) -> dict[str, list[Any]]:
 
 def _suite(args: Namespace) -> Suite:
     keys = {name: getattr(args, name) for name in _KEYS} | {"options": _options(args)}
-    suite = read_suite(args.suite, keys)
+    suite = read_suite(args.suite, keys, args.table)
     args.out = args.out or f"results/{suite.name}"
     return suite
 

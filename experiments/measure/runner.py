@@ -73,6 +73,6 @@ def run(
     """
     if out is None or not os.fspath(out):
         raise ValueError("give the directory for the results: run(suite, out=directory)")
-    whole = plan_for(read_suite(suite, keys), out, extend)
-    part = whole.select(*([words] if isinstance(words, str) else words for words in (tables, only)))
-    return run_plan(whole, part, out, extend, retry, progress)
+    tables, only = ([words] if isinstance(words, str) else words for words in (tables, only))
+    whole = plan_for(read_suite(suite, keys, tables), out, extend)
+    return run_plan(whole, whole.select(tables, only), out, extend, retry, progress)

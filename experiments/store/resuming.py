@@ -61,7 +61,7 @@ def _as_recorded(plan: Plan, recorded: set[str]) -> Plan:
 def _earlier_editions(suite: Suite) -> Iterator[Suite]:
     if suite.origin == suite.name and not Path(suite.origin).is_file():  # it is a shipped suite
         for path in sorted(SHIPPED.glob(f"v*/{suite.name}.toml"), reverse=True):
-            yield read_suite(path, suite.overrides)
+            yield read_suite(path, suite.overrides, suite.asked)
 
 
 def plan_for(suite: Suite, out: DirectoryPath, extend: bool = False) -> Plan:

@@ -5,7 +5,7 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -47,6 +47,7 @@ class Suite:
     budget: float = math.inf  # seconds, for all tables together
     seed: int = 0  # of the order of the runs
     overrides: Mapping[str, Any] = field(default_factory=dict)  # as `read_suite` was given them
+    asked: Sequence[str] = ()  # the tables that are to be run, if not all
 
 
 def shipped_names() -> list[str]:
@@ -197,11 +198,12 @@ def _parse(path: Path) -> dict[str, Any]:
 def read_suite(
     source: str | os.PathLike[str] | Mapping[str, Any] | None,
     overrides: Mapping[str, Any] | None = None,
+    asked: Sequence[str] = (),
 ) -> Suite:
     """Return a shipped suite, a file's, or that of a mapping with a file's keys.
 
     `overrides` replace those keys in every table. Without a source they are the whole suite, or,
-    if they name no matrix, they modify `quick`.
+    if they name no matrix, they modify `quick`. They need fit only the tables that are `asked` for.
     """
     given = {key: value for key, value in (overrides or {}).items() if value is not None}
     if source is None:
@@ -232,4 +234,4 @@ def read_suite(
         if "matrices" not in table:
             raise ValueError(f"{origin}: table {title!r} has no matrices; add `matrices = [...]`")
     seed = next(iter(tables.values())).get("seed", [0])[0] or 0
-    return Suite(name, origin, tables, budget, seed, given)
+    return Suite(name, origin, tables, budget, seed, given, asked)

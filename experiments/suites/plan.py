@@ -201,6 +201,8 @@ def make_plan(suite: Suite, topology: Topology | None = None, nearest: bool = Fa
             ]
             pairings, schedulers = _pairings(table, matrices, topology), schedulers_of(table)
         except ValueError as error:
+            if suite.overrides and suite.asked and title not in suite.asked:
+                continue
             place = f"{suite.origin}, table {title!r}: " if suite.name != "custom" else ""
             raise ValueError(f"{place}{error}") from None
         counts = thread_counts(table.get("threads", ["powers"]), topology)

@@ -162,6 +162,16 @@ def test_the_paper_suite_first_times_each_row_once_with_the_default_algorithm():
     assert {name for entry in second.entries for name in entry.tables} == {"f4", "f5", "schedulers"}
 
 
+def test_a_flag_need_fit_only_the_tables_that_are_run(tmp_path, capsys):
+    command = ["run", "paper", "--variant", "v0.2", "--dry-run", "--out", str(tmp_path / "out")]
+    assert main([*command, "--table", "f5", "--only", "F5-kat13-mat5"]) == 0
+    printed = capsys.readouterr().out
+    assert "v0.2" in printed and "v0.1" not in printed
+    for tables in ([], ["--table", "f5", "--table", "lines"]):
+        assert main([*command, *tables]) == 2
+        assert "table 'lines'" in capsys.readouterr().err
+
+
 def test_help_imports_nothing_heavy():
     code = (
         "import sys, experiments.cli.main as m; m.build_parser().format_help();"
