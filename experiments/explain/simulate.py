@@ -10,6 +10,7 @@ from experiments.explain.overhead import costs, measure_overheads
 from experiments.explain.replay import policy_of, replay
 from experiments.explain.traffic import Bandwidth
 from experiments.measure.campaign import Campaign
+from experiments.measure.estimates import serial_seconds
 from experiments.measure.process import RunError
 from experiments.measure.progress import meter
 from experiments.store.csv_io import CsvRow
@@ -20,6 +21,7 @@ from experiments.suites.plan import Entry, Plan, shares_memory
 from schedulers import registry
 from schedulers.tasks.trace import Trace
 
+LONG = 30.0  # forecast seconds on one thread, from which one trace serves all the larger counts
 _KEPT = (
     *("rank", "digest", "fault", "tasks", "known_pivots", "d_rows", "d_columns", "d_rank"),
     *("disturbed", "others_cpu_seconds", "steal_seconds"),
@@ -38,6 +40,15 @@ class Simulation(Campaign):
         self._traces: dict[tuple[Configuration, int], tuple[CsvRow, Trace]] = {}
         self._traced_round: tuple[str, int] | None = None
 
+    def _cut_for(self, run: Configuration) -> int:
+        """Return the number of workers for which the graphs of a run's trace are cut."""
+        algorithm = dict(run.algorithm)
+        long = serial_seconds(self._facts(run.matrix), algorithm) >= LONG
+        others = (entry.configuration for entry in self.plan.entries)
+        most = max(other.threads for other in others if other.baseline() == run.baseline())
+        shared = long and run.threads > self.directory.cores
+        return int(algorithm.get("cut_for", most if shared else run.threads))
+
     def _traced(self, entry: Entry, number: int) -> tuple[CsvRow, Trace]:
         run = entry.configuration
         if self._traced_round != (run.matrix, number):
@@ -47,7 +58,7 @@ class Simulation(Campaign):
         # such a scheduler's own trace.
         if not registry.backend(run.scheduler).in_process:
             source = replace(source, scheduler=run.scheduler, options=run.options)
-        key = source, dict(run.algorithm).get("cut_for", run.threads)
+        key = source, self._cut_for(run)
         if key not in self._traces or self._traces[key][0].get("disturbed"):
             columns, text = self.reduce(entry, source, trace=True, cut_for=key[1])
             self._traces[key] = columns, Trace.loads(text or "")
