@@ -60,6 +60,16 @@ def test_run_simulate_and_report(small, tmp_path, capsys):
         assert str(tmp_path) not in words and f'"{socket.gethostname()}"' not in words
 
 
+def test_a_long_reduction_is_traced_once_for_all_the_simulated_counts(small, monkeypatch):
+    monkeypatch.setattr("experiments.explain.simulate.LONG", 0.0)
+    command = ["simulate", "--matrix", str(small[0]), "--scheduler", "work_stealing"]
+    command += ["--threads", "1,300,400", "--repeat", "1", "--out", "out", "--no-report"]
+    assert main(command) == 0
+    runs = experiments.load("out").query("kind == 'simulated'").set_index("threads")
+    assert runs["used_cut_for"].to_dict() == {1: 1, 300: 400, 400: 400}
+    assert runs["work_seconds"][300] == runs["work_seconds"][400]
+
+
 def test_a_suite_killed_halfway_resumes_with_no_row_lost_doubled_or_torn(small, tmp_path):
     command = [sys.executable, "-P", "-m", "experiments.cli.main", "run", "--matrix", str(small[0])]
     command += ["--scheduler", "multiprocessing", "--threads", "2", "--repeat", "3"]
