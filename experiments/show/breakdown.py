@@ -64,18 +64,20 @@ def phases_figure(summary: pd.DataFrame) -> Figure | None:
 
 
 def sweep_figure(summary: pd.DataFrame, setting: str) -> Figure | None:
-    """Return time against one of `SWEEPS`, if the runs vary it."""
+    """Return time against one of `SWEEPS`, if some runs differ in it alone."""
     summary = multiline_runs(summary) if setting == "lines" else summary
     runs = summary[(summary["count"] > 0) & summary[setting].notna()]
     if runs[setting].nunique() < 2:
         return None
-    others = runs[list(SETTINGS)].drop(columns=setting).to_dict("records")
+    others = runs[list(SETTINGS)].drop(columns=setting).convert_dtypes().to_dict("records")
     labels = [algorithm_label({k: v for k, v in row.items() if pd.notna(v)}) for row in others]
     variations = [
         " ".join(filter(None, [label.removeprefix("default"), run.options, _threads(run)]))
         for label, run in zip(labels, runs.itertuples(), strict=True)
     ]
     runs, dashes = runs.assign(variation=variations), style.dashes(variations)
+    if runs.groupby(["matrix", "source", "scheduler", "variation"])[setting].nunique().max() < 2:
+        return None
     groups, handles = _by_matrix(runs), {}
     figure, stacks = style.panels(len(groups))
     for (axes,), (title, own) in zip(stacks, groups, strict=True):
@@ -84,7 +86,7 @@ def sweep_figure(summary: pd.DataFrame, setting: str) -> Figure | None:
             line = line.sort_values(setting)
             axes.plot(line[setting], line["median"], **look)
             axes.vlines(line[setting], line["low"], line["high"], look["color"], linewidth=0.9)
-            handles[rival_order(name), variation] = style.key(f"{name}, {variation}", **look)
+            handles[rival_order(name), variation] = style.key(f"{name} {variation}", **look)
         style.counts_axis(axes, [int(value) for value in own[setting]], SWEEPS[setting])
         axes.set_ylim(0, 1.08 * own[["median", "high"]].max().max())
         axes.set_ylabel("Median time (s)")
