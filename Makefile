@@ -1,11 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile \
+	-c constraints.txt
+# pip would make the bytecode on one core, and of the packages' own tests too. Like pip, this passes
+# over a file that does not compile.
+BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib || true
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo demo-generator demo-kernels test lint wheel-check
 
+# Numba compiles on one core, so two processes share that work before anything is timed.
 demo: .venv/has-gbla
+	$(MAKE) --no-print-directory --jobs=2 demo-generator demo-kernels
 	$(BIN)/gbla-bench run demo --out results/demo
+
+demo-generator:
+	$(BIN)/gbla info paper:F4-kat13-mat2
+
+demo-kernels: TINY := gbla.Matrix.from_scipy(numpy.array([[1, 2], [3, 4]]), 65521)
+demo-kernels:
+	$(BIN)/python -c 'import gbla, numpy; gbla.echelon($(TINY), path="packed")'
 
 test: .venv/has-tools
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
@@ -23,8 +36,10 @@ $(BIN)/python:
 
 .venv/has-gbla: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable .
+	$(BYTECODE)
 	touch $@
 
 .venv/has-tools: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[test,lint,tbb]'
+	$(BYTECODE)
 	touch $@ .venv/has-gbla
