@@ -4,7 +4,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 	-c constraints.txt
 # pip would make the bytecode on one core, and of the packages' own tests too. Like pip, this passes
 # over a file that does not compile.
-BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib || true
+BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib gbla schedulers experiments \
+	|| true
 
 .PHONY: demo demo-generator demo-kernels test lint wheel-check
 

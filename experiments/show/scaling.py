@@ -27,10 +27,13 @@ _SERIES = ["source", "matrix", "algorithm", "rival"]
 
 
 def _paper_points(runs: pd.DataFrame) -> tuple[str, dict[tuple[str, int], float]]:
-    """Return whose they are and the speed-ups: of the paired matrix, or the paper's medians."""
+    """Return the paper's speed-ups, and before them whose they are unless the matrix's own.
+
+    They are those of the paired row, or else the medians of the paper's table.
+    """
     matrix = runs["matrix"].iloc[0]
     names = [name for name in runs["paper"].iloc[0].split() if quoted_speedups(name)][:1]
-    whose = f"paper: {names[0]}" if names else ""
+    whose = f"paper: {names[0]}" if names and matrix != PAPER + names[0] else ""
     if not names:
         table = "f5" if matrix.removeprefix(PAPER).upper().startswith("F5") else "f4"
         names, whose = paper_rows(table), f"paper: median of its {table.upper()} table"
@@ -81,7 +84,7 @@ def _panel(upper: Axes, lower: Axes, runs: pd.DataFrame, dashes: dict[str, Any])
     points: dict[tuple[str, int], float] = {}
     if max(counts) >= _PAPER_THREADS:
         whose, points = _paper_points(runs)
-        title += f"\n({whose})" if points else ""
+        title += f"\n({whose})" if points and whose else ""
     for (variant, threads), speedup in points.items():
         upper.plot(threads, speedup, marker=_PAPER_MARKERS[variant], **_PAPER)
         lower.plot(threads, 100 * speedup / threads, marker=_PAPER_MARKERS[variant], **_PAPER)
