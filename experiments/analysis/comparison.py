@@ -9,7 +9,14 @@ import pandas as pd
 from experiments.analysis.grid import MARKS, Cell, Grid, formatted, time_cell
 from experiments.analysis.pairs import FEWEST, contests
 from experiments.analysis.summary import rival_order
-from experiments.analysis.verdicts import METHOD, UNDECIDED, Comparison, compare_all, standing
+from experiments.analysis.verdicts import (
+    METHOD,
+    UNDECIDED,
+    Comparison,
+    compare_all,
+    margin_words,
+    standing,
+)
 from experiments.configuration import SERIAL
 from experiments.store.schemas import MEASURED, SIMULATED
 
@@ -69,6 +76,8 @@ def winners_grid(summary: pd.DataFrame, title: str = "Which scheduler wins") -> 
         "pair. More rounds is a forecast of how many would decide the contest. The serial run is "
         f"on one thread. {MARKS}"
     )
+    if margins := [run.margin for group in groups for run in group]:
+        note = f"Equivalent means {margin_words(margins)}. {note}"
     if simulated:
         note = "Estimates, which name no winner. Only the serial run is measured."
     grid, previous = Grid(title, [*_WHAT, "Threads", "Kind", *seconds, *judged], note), None

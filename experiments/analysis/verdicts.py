@@ -7,7 +7,7 @@ shared equally among all the comparisons of a directory (Bonferroni's correction
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,8 +54,13 @@ class Comparison(NamedTuple):
     def words(self, quicker: str) -> str:
         """Return the verdict in full, given the name of the side that took less time."""
         if self.verdict == EQUIVALENT:
-            return f"equivalent within {100 * self.margin:g}%"
+            return f"{EQUIVALENT} {margin_words([self.margin])}"
         return f"{quicker} is faster" if self.verdict == FASTER else UNDECIDED
+
+
+def margin_words(margins: Iterable[float]) -> str:
+    """Return how close every two equivalent times are, given the margins of the comparisons."""
+    return f"within {100 * max(margins):g}%"
 
 
 def judge(ratios: Sequence[float], planned: float, margin: float, comparisons: int) -> Comparison:

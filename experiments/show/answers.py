@@ -13,7 +13,14 @@ from experiments.analysis.pairs import contests
 from experiments.analysis.paper_rows import TimedRow, timed_rows
 from experiments.analysis.simulation import error_sentence
 from experiments.analysis.statistics import geometric_mean
-from experiments.analysis.verdicts import EQUIVALENT, FASTER, UNDECIDED, compare_all, standing
+from experiments.analysis.verdicts import (
+    EQUIVALENT,
+    FASTER,
+    UNDECIDED,
+    compare_all,
+    margin_words,
+    standing,
+)
 from experiments.store.schemas import MEASURED
 
 
@@ -73,8 +80,8 @@ def _verdicts(timed: pd.DataFrame) -> Iterator[str]:
     counts = collections.Counter(one.verdict for one in found)
     sentence = (
         f"Of {_count(len(found), 'comparison')} between two schedulers, {counts[FASTER]} show one "
-        f"to be faster, {counts[EQUIVALENT]} show them equivalent, and {counts[UNDECIDED]} are "
-        "undecided"
+        f"to be faster, {counts[EQUIVALENT]} show them equivalent "
+        f"{margin_words(one.margin for one in found)}, and {counts[UNDECIDED]} are undecided"
     )
     if obstacles := collections.Counter(one.obstacle for one in found if one.obstacle):
         sentence += f" ({'; '.join(f'{n}: {why}' for why, n in obstacles.most_common())})"

@@ -100,6 +100,16 @@ def test_the_page_opens_with_answers_and_folds_the_rows_not_run(made_up):
     assert "F4-kat12-mat9" in shown and "forecast 9 s" not in shown and "forecast 9 s" in folded
 
 
+def test_the_answers_and_the_table_of_winners_state_the_margin(made_up):
+    who = {"threads": 2, "margin": 0.2}
+    path = made_up(
+        ([1.0] * 4, who | {"scheduler": "threads"}), ([1.1] * 4, who | {"scheduler": "dask"})
+    )
+    answers, _, rest = experiments.report(path).read_text().partition("Verdicts</h2>")
+    assert "1 show them equivalent within 20%" in answers
+    assert "Equivalent means within 20%." in rest
+
+
 def test_a_table_wider_than_the_page_is_cut_into_bands_that_lose_no_column():
     grid = Grid("Wide", ["Matrix", *(("Median (s)", f"scheduler_{k}") for k in range(30))])
     grid.add("M", *range(30))
