@@ -14,10 +14,15 @@ from types import SimpleNamespace
 import pytest
 
 
+@pytest.fixture
+def release():
+    return "v1"
+
+
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
+def folder(release, tmp_path, monkeypatch):
     """Work in a copy of the stored files, with their matrix cache."""
-    work = shutil.copytree(Path(__file__).with_name("v1"), tmp_path / "v1")
+    work = shutil.copytree(Path(__file__).with_name(release), tmp_path / release)
     monkeypatch.chdir(work)
     monkeypatch.setenv("GBLA_CACHE", str(work / "cache"))
     monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
