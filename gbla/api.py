@@ -14,11 +14,11 @@ from gbla.reduction.context import Context
 from gbla.reduction.pipeline import Outcome, digest, echelon_form, only_new_rows
 from gbla.result import Echelon
 from gbla.settings import SETTINGS, Settings
-from gbla.support.memory import current_bound, memory_bound
-from gbla.support.progress import progress
-from gbla.support.safe_write import atomic_write, check_writable
 from schedulers.base import Scheduler
 from schedulers.registry import create
+from schedulers.support.memory import current_bound, memory_bound
+from schedulers.support.progress import progress
+from schedulers.support.safe_write import atomic_write, check_writable
 from schedulers.tasks.trace import Trace
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -7,8 +7,8 @@ from gbla.catalogue.names import COMPACT, is_name
 from gbla.formats.io import read_input, write_matrix
 from gbla.formats.recognise import Reading
 from gbla.matrix.matrix import Matrix
-from gbla.support.memory import memory_bound
-from gbla.support.streams import PathLike
+from schedulers.support.memory import memory_bound
+from schedulers.support.streams import PathLike
 
 
 def obtain_input(

@@ -10,7 +10,7 @@ import operator
 from typing import Any, NamedTuple
 
 from gbla.choices import BLOCK_SIZE, ELIMINATIONS, FIELDS, LINES, ORDERS, VARIANTS
-from gbla.support.sizes import parse_size
+from schedulers.support.sizes import parse_size
 
 PATHS = ("auto", "packed", "narrow", "sparse")
 _FIELD_BITS = dict(zip(FIELDS, (16, 23, 32), strict=True))

@@ -18,13 +18,13 @@ ENTRY_POINTS = "gbla.schedulers"
 BUILT_IN = {
     "serial": "schedulers.backends.serial:Serial",
     "threads": "schedulers.backends.threads:Threads",
-    "numba_prange": "schedulers.backends.openmp.numba_prange:NumbaPrange",
+    "numba_prange": "schedulers.backends.prange.numba_prange:NumbaPrange",
     "dask": "schedulers.backends.dask_threads:DaskThreads",
     "multiprocessing": "schedulers.backends.processes.pool:ProcessPool",
     "work_stealing": "schedulers.backends.work_stealing:WorkStealing",
     "distributed": "schedulers.backends.cluster.dask_cluster:DaskCluster",
-    "openmp": "schedulers.backends.native.openmp:OpenMP",
-    "starpu": "schedulers.backends.native.starpu:StarPU",
+    "openmp": "schedulers.backends.runtimes.openmp:OpenMP",
+    "starpu": "schedulers.backends.runtimes.starpu:StarPU",
 }
 
 

@@ -5,7 +5,7 @@ from unittest import mock
 
 import gbla
 from gbla.reduction.context import Context
-from gbla.support.memory import TooLargeError
+from schedulers.support.memory import TooLargeError
 
 
 class Refused(TooLargeError):
@@ -27,8 +27,8 @@ def small_windows():
     """Cut a small matrix as a large one is: into many windows, parts and updates."""
     sizes = {"_SOURCE_BYTES": 2**12, "_LEAST_ENTRIES": 1, "_CHUNK_ENTRIES": 500}
     with (
-        mock.patch.multiple("gbla.reduction.solving.plan", _MOST_RESIDENT=0, **sizes),
-        mock.patch("gbla.reduction.solving.steps._LEAST_WORK", 200),
+        mock.patch.multiple("gbla.reduction.packed.plan", _MOST_RESIDENT=0, **sizes),
+        mock.patch("gbla.reduction.packed.steps._LEAST_WORK", 200),
         mock.patch("gbla.reduction.splicing.windows._LEAST_PART_ENTRIES", 200),
     ):
         yield

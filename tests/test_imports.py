@@ -64,6 +64,7 @@ def test_no_cycle_between_folders():
         ("schedulers.compiled", ""),
         ("schedulers.machine", "schedulers.compiled schedulers.environment"),
         ("schedulers.tasks", "schedulers.compiled schedulers.machine"),
+        ("schedulers.support", "schedulers.machine"),
         ("gbla.support", "schedulers"),
         ("gbla.paper", ""),
         ("gbla.matrix", "gbla.kernels.reading gbla.support schedulers"),

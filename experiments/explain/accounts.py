@@ -11,8 +11,8 @@ from experiments.analysis.grid import Grid, figures, formatted
 from experiments.analysis.verdicts import FASTER, standing
 from experiments.configuration import SERIAL
 from experiments.store.directory import trace_path
-from gbla.support.streams import naming
-from gbla.support.text import read_text
+from schedulers.support.streams import naming
+from schedulers.support.text import read_text
 from schedulers.tasks.trace import Trace
 
 

@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 
 from experiments.machine.probes import multiply, product_operands, stream
-from gbla.support.memory import available_memory
 from schedulers.machine.memory import HUGE_PAGE, PAGE, mapped_zeros, round_up
 from schedulers.machine.numa import PREFERRED, bind
 from schedulers.machine.sysfs import ROOT, read
 from schedulers.machine.topology import Cpu, Topology, last_cache
+from schedulers.support.memory import available_memory
 from schedulers.tasks.trace import now
 
 _WINDOWS, _WINDOW = 4, 25_000_000  # their number, and the length of one in ns

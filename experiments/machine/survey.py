@@ -11,11 +11,11 @@ import platformdirs
 
 from experiments.configuration import short_hash
 from experiments.machine import conditions, hardware
-from gbla.support.memory import available_memory
-from gbla.support.safe_write import atomic_write
 from schedulers import registry
 from schedulers.machine.sysfs import ROOT
 from schedulers.machine.topology import read_topology
+from schedulers.support.memory import available_memory
+from schedulers.support.safe_write import atomic_write
 
 _VERSION = 1  # of the file of recent measurements
 _RECENT = datetime.timedelta(hours=1)

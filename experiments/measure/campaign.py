@@ -32,8 +32,8 @@ from experiments.store.results import load
 from experiments.store.schemas import NOT_TRIED, OK, OVER_BUDGET, TIMEOUT, TOO_LARGE
 from experiments.suites.inputs import Subject
 from experiments.suites.plan import Entry, Plan
-from gbla.support.memory import available_memory
 from schedulers import registry
+from schedulers.support.memory import available_memory
 
 REHEARSAL = 0.5  # seconds: a shorter reduction warms its process up by running once untimed
 LARGE = 10.0  # seconds on one thread, from which a matrix is not reduced merely for a reference

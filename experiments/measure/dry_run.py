@@ -13,10 +13,10 @@ from experiments.suites.inputs import Subject
 from experiments.suites.plan import Plan
 from gbla.files import load
 from gbla.reduction.splicing.splice import splice
-from gbla.support.memory import TooLargeError, available_memory
 from schedulers import registry
 from schedulers.machine.sysfs import ROOT, format_list
 from schedulers.machine.topology import Topology, read_topology
+from schedulers.support.memory import TooLargeError, available_memory
 
 
 def _size(subject: Subject) -> estimates.Facts:

@@ -8,7 +8,7 @@ from experiments.configuration import Configuration
 from experiments.suites.inputs import Subject
 from experiments.suites.plan import Entry, Plan
 from gbla.reduction.estimate import estimate_bytes, multiline_bytes
-from gbla.support.sizes import parse_size
+from schedulers.support.sizes import parse_size
 
 _MULTIPLY_ADDS = 35e9  # a second, on one core
 _NONZEROS = 150e6  # spliced in a second

@@ -8,8 +8,8 @@ freed here. It still pays for its own page faults and for clearing the pages.
 
 import contextlib
 
-from gbla.support.memory import available_memory
 from schedulers.machine.memory import PAGE, mapped_zeros
+from schedulers.support.memory import available_memory
 
 
 def touch_and_free(size: int) -> None:

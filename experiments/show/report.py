@@ -30,7 +30,7 @@ from experiments.show.timeline import gantt_figure, overhead_figure
 from experiments.store.directory import MACHINE_FILE, read_record
 from experiments.store.results import DirectoryPath, load, load_side_file, source_names
 from experiments.store.schemas import OVERHEAD, PEERS, RUNS, SIMULATED
-from gbla.support.safe_write import atomic_write, check_writable
+from schedulers.support.safe_write import atomic_write, check_writable
 
 PAGE = "report.html"
 _MOST_VARIATIONS = 3  # algorithms in one scaling plot

@@ -18,7 +18,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLoca
 from PIL import Image
 
 from gbla.choices import PHASES
-from gbla.support.safe_write import atomic_write
+from schedulers.support.safe_write import atomic_write
 
 _STYLES = {  # Okabe and Ito's colours
     "serial": ("#000000", "o"),

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from experiments.store.csv_io import LAST_COLUMN, VERSION, CsvRow, format_rows, read_rows
-from gbla.support.safe_write import atomic_write
+from schedulers.support.safe_write import atomic_write
 
 
 class Layout(NamedTuple):

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from gbla.support.text import read_text
+from schedulers.support.text import read_text
 
 VERSION = 1
 LAST_COLUMN = "version"  # every whole line ends with it, so one without was cut short

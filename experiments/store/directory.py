@@ -16,9 +16,9 @@ from experiments.machine.survey import list_runtimes, recent_measurements, warni
 from experiments.store.append_log import AppendLog, Layout
 from experiments.store.machine import describe_machine, describe_software, scrub
 from experiments.store.schemas import OVERHEAD, PEERS, RUNS
-from gbla.support.safe_write import atomic_write, check_writable
-from gbla.support.text import read_text
 from schedulers.machine.topology import Topology, read_topology
+from schedulers.support.safe_write import atomic_write, check_writable
+from schedulers.support.text import read_text
 
 VERSION = 1
 MACHINE_FILE, SUITE_FILE = "machine.json", "suite.json"

@@ -183,7 +183,7 @@ def _tables(document: Mapping[str, Any], folder: Path) -> dict[str, dict[str, An
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    from gbla.support.text import read_text
+    from schedulers.support.text import read_text
 
     text = read_text(path)
     try:

@@ -14,10 +14,10 @@ import numpy as np
 
 from gbla.groebner.algebra.step import Products
 from gbla.matrix.matrix import Matrix, value_type
-from gbla.support.memory import require_memory
 from gbla.support.primes import check_prime
-from gbla.support.safe_write import atomic_write
-from gbla.support.streams import PathLike
+from schedulers.support.memory import require_memory
+from schedulers.support.safe_write import atomic_write
+from schedulers.support.streams import PathLike
 
 VERSION = 1
 _BYTES_PER_ROW_OR_COLUMN = 80  # of the tables that a matrix builds on loading

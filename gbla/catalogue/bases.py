@@ -16,7 +16,7 @@ from gbla.catalogue.archives import read_archive, write_archive
 from gbla.catalogue.names import MatrixName
 from gbla.groebner.algebra.polynomial_store import Addition
 from gbla.groebner.algorithms.computation import Computation
-from gbla.support.memory import TooLargeError
+from schedulers.support.memory import TooLargeError
 
 LEAST_NONZEROS = 100_000  # of a step whose basis is kept
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import platformdirs
 
 from gbla.catalogue.names import COMPACT, PAPER, MatrixName, is_name, parse_name
-from gbla.support.safe_write import atomic_write
+from schedulers.support.safe_write import atomic_write
 
 GENERATOR_VERSION = 1  # goes up whenever a name comes to mean another matrix
 WHOLE = ".gbm"  # a matrix in Format 2

@@ -22,8 +22,8 @@ from gbla.groebner.algorithms.symbolic import step_bytes
 from gbla.groebner.algorithms.symmetry import block_of, has_weight
 from gbla.groebner.systems.families import system_named
 from gbla.groebner.systems.paper_style import paper_preference, paper_system
-from gbla.support.memory import require_memory
 from schedulers.machine.topology import usable_cores
+from schedulers.support.memory import require_memory
 
 _LARGE_NONZEROS = 1_000_000  # a smaller step is reduced as it stands
 _THREADED_NONZEROS = 100_000  # a smaller one is reduced before other threads would wake

@@ -11,9 +11,9 @@ from gbla.catalogue.generation import Generated, generate, warn
 from gbla.catalogue.names import COMPACT, MatrixName, parse_name, rows_by_name
 from gbla.formats.io import read_matrix, write_matrix
 from gbla.matrix.matrix import Matrix
-from gbla.support.memory import TooLargeError, memory_bound
 from gbla.support.primes import DEFAULT_PRIME, check_prime
-from gbla.support.streams import naming
+from schedulers.support.memory import TooLargeError, memory_bound
+from schedulers.support.streams import naming
 
 COMPACT_NONZEROS = 2**25  # a larger matrix is kept as multiples of polynomials
 

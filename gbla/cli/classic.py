@@ -97,7 +97,7 @@ def _run(args: argparse.Namespace) -> None:
     from gbla.api import echelon
     from gbla.files import save
     from gbla.inspection.info import info
-    from gbla.support.safe_write import check_writable
+    from schedulers.support.safe_write import check_writable
 
     if args.p:
         check_writable(_PICTURE)

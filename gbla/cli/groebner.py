@@ -16,7 +16,7 @@ from gbla.cli.options import (
     run_keywords,
 )
 from gbla.support.primes import DEFAULT_PRIME
-from gbla.support.safe_write import atomic_write, check_writable
+from schedulers.support.safe_write import atomic_write, check_writable
 
 if TYPE_CHECKING:
     from gbla.groebner.algebra.polynomials import System
@@ -95,7 +95,7 @@ def _groebner(args: argparse.Namespace) -> None:
     from gbla.formats.io import write_matrix
     from gbla.groebner.algorithms.basis import groebner_basis
     from gbla.groebner.systems.ms_writer import write_basis
-    from gbla.support.streams import naming
+    from schedulers.support.streams import naming
 
     output = args.output or (None if args.json else "-")
     if args.json and output == "-":

@@ -53,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.update(environment_for(*wanted))
 
     def run() -> Any:
-        from gbla.support.memory import memory_bound
+        from schedulers.support.memory import memory_bound
 
         with memory_bound(keywords.get("memory")):
             return args.run(args)

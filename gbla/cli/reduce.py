@@ -123,7 +123,7 @@ def _as_text(report: dict[str, Any]) -> str:
 
 def _check_outputs(args: argparse.Namespace, prime: int | None) -> None:
     from gbla.formats.io import check_output
-    from gbla.support.safe_write import check_writable
+    from schedulers.support.safe_write import check_writable
 
     if args.output is not None:
         check_output(args.output, prime, args.format)

@@ -68,7 +68,7 @@ def _exiting_on_sigterm() -> Iterator[None]:
 @contextlib.contextmanager
 def _short_warnings(program: str) -> Iterator[None]:
     """Print a warning about an input as one line, without Python's file and line."""
-    from gbla.support.streams import InputWarning
+    from schedulers.support.streams import InputWarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if issubclass(category, InputWarning):

@@ -83,7 +83,7 @@ def _info(args: argparse.Namespace) -> None:
 
 def _spy(args: argparse.Namespace) -> None:
     from gbla.inspection.spy import check_picture, save_picture, spy
-    from gbla.support.streams import input_name
+    from schedulers.support.streams import input_name
 
     check_picture(args.output)
     title = note_on(args.input) or os.path.basename(input_name(args.input))

@@ -16,8 +16,8 @@ from pathlib import PurePosixPath
 from typing import IO
 
 from gbla.formats.names import no_format
-from gbla.support.streams import PeekableStream
 from gbla.support.temporary import pieces, require_disk, temporary_file
+from schedulers.support.streams import PeekableStream
 
 Member = tuple[str, int, IO[bytes]]  # its path, its stated size, and its content
 

@@ -16,8 +16,8 @@ from gbla.formats.recognise import Reading, Request, read_stream
 from gbla.formats.text import magma, matrix_market, schreyer, sms
 from gbla.matrix.matrix import Matrix
 from gbla.support.primes import check_prime
-from gbla.support.safe_write import atomic_write, check_writable
-from gbla.support.streams import PathLike, naming, open_input
+from schedulers.support.safe_write import atomic_write, check_writable
+from schedulers.support.streams import PathLike, naming, open_input
 
 _MODULES: dict[str, Any] = {
     "f1": format1,

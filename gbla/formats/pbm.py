@@ -5,8 +5,8 @@ from typing import BinaryIO
 import numpy as np
 
 from gbla.matrix.matrix import Matrix
-from gbla.support.memory import require_memory
-from gbla.support.progress import progress
+from schedulers.support.memory import require_memory
+from schedulers.support.progress import progress
 
 _PIXELS_AT_ONCE = 1 << 20
 

@@ -15,9 +15,9 @@ from gbla.formats.names import INPUT_FORMATS, no_format
 from gbla.formats.text.guess import READERS, may_be_matrix, read_text_matrix
 from gbla.formats.text.scanner import Scanner
 from gbla.matrix.matrix import Matrix
-from gbla.support.progress import progress
-from gbla.support.streams import PeekableStream, decompressed, naming
-from gbla.support.text import decode, is_text
+from schedulers.support.progress import progress
+from schedulers.support.streams import PeekableStream, decompressed, naming
+from schedulers.support.text import decode, is_text
 
 _WRITTEN_ONLY = re.compile(rb"P[14]\s+(#.*+\s++)*[0-9]+\s+[0-9]+\s|A := SparseMatrix")
 _MOST_ARCHIVES = 2  # one inside the other, as an .npz in a tar archive is

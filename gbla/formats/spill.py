@@ -10,9 +10,9 @@ import numpy as np
 from gbla.matrix.entries import Entries, Rows, residues
 from gbla.matrix.mapped import MappedFile, from_file
 from gbla.matrix.matrix import Matrix, value_type
-from gbla.support.memory import available_memory, require_memory, surely_fits
-from gbla.support.progress import progress
 from gbla.support.temporary import append, temporary_file
+from schedulers.support.memory import available_memory, require_memory, surely_fits
+from schedulers.support.progress import progress
 
 _MOST_HELD = 256 << 20  # bytes
 _BYTES_AN_ENTRY = 20  # at the peak, while entries are sorted into rows

@@ -4,8 +4,8 @@ import numpy as np
 
 from gbla.matrix.entries import Rows
 from gbla.matrix.matrix import value_type
-from gbla.support.memory import require_memory
 from schedulers.compiled.jit import compiled
+from schedulers.support.memory import require_memory
 
 _FOLDS = 3  # sums that each entry of a folded vector goes into
 

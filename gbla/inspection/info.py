@@ -7,9 +7,9 @@ import numpy as np
 from gbla.inspection.passes import pass_upwards
 from gbla.matrix.matrix import Matrix
 from gbla.reduction.splicing.splice import splice
-from gbla.support.memory import require_memory
-from gbla.support.progress import progress
 from schedulers.compiled.jit import compiled
+from schedulers.support.memory import require_memory
+from schedulers.support.progress import progress
 
 
 @compiled

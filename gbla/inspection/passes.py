@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from gbla.matrix.matrix import Matrix
-from gbla.support.progress import Bar
+from schedulers.support.progress import Bar
 
 Visitor = Callable[[int, Matrix], None]  # takes the first row of a part, and the part
 

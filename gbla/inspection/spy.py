@@ -11,9 +11,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from gbla.inspection.info import count_cells
 from gbla.matrix.matrix import Matrix
 from gbla.reduction.splicing.splice import splice
-from gbla.support.memory import require_memory
-from gbla.support.safe_write import atomic_write, check_writable
-from gbla.support.streams import PathLike
+from schedulers.support.memory import require_memory
+from schedulers.support.safe_write import atomic_write, check_writable
+from schedulers.support.streams import PathLike
 
 _PIXELS = 700  # along the longer side, at most
 _MOST_COUNTED = 1 << 27  # nonzeros; beyond them, rows are sampled

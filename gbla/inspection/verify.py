@@ -26,8 +26,8 @@ from gbla.inspection.independence import RankCounter
 from gbla.inspection.null_vectors import FEW_LANES, Panel, full_lanes
 from gbla.inspection.passes import Visitor, pass_upwards, working_bytes
 from gbla.matrix.matrix import Matrix, value_type
-from gbla.support.memory import available_memory, require_memory, surely_fits
-from gbla.support.progress import Bar, progress
+from schedulers.support.memory import available_memory, require_memory, surely_fits
+from schedulers.support.progress import Bar, progress
 
 _ERROR_BITS = 42
 _MOST_PANELS = 16  # in one pass; by then, reading the rows is a small part of the time

@@ -133,12 +133,6 @@ def named(typing: Any, words: Any, names: Any) -> Any:
 
 
 @intrinsic
-def count_bits(typing: Any, word: Any) -> Any:
-    """Return the number of set bits in a 64-bit word."""
-    return types.int64(types.int64), lambda context, b, signature, arguments: b.ctpop(arguments[0])
-
-
-@intrinsic
 def lowest_bit(typing: Any, word: Any) -> Any:
     """Return the place of the lowest set bit of a nonzero word."""
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbla.support.memory import require_memory
 from schedulers.compiled.jit import compiled, internal
+from schedulers.support.memory import require_memory
 
 SIZE_LIMIT = 2**31  # Format 2 keeps bit 31 of a column for itself
 _PIECE = 1 << 22

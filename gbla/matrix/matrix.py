@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gbla.support.memory import require_memory, surely_fits
 from gbla.support.primes import check_prime
-from gbla.support.progress import Bar, progress
+from schedulers.support.memory import require_memory, surely_fits
+from schedulers.support.progress import Bar, progress
 
 if TYPE_CHECKING:
     from gbla.matrix.source import Source

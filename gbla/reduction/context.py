@@ -12,16 +12,16 @@ import numpy as np
 
 from gbla.choices import FIELDS, PHASES
 from gbla.settings import Settings
-from gbla.support.memory import (
+from schedulers.base import KEPT_INPUT_SHARE, Scheduler
+from schedulers.support.memory import (
     TooLargeError,
     available_memory,
     current_bound,
     surely_fits,
     too_large,
 )
-from gbla.support.progress import Bar, progress
-from gbla.support.sizes import format_size
-from schedulers.base import KEPT_INPUT_SHARE, Scheduler
+from schedulers.support.progress import Bar, progress
+from schedulers.support.sizes import format_size
 from schedulers.tasks.graph import Graph
 
 _ELEMENTS = dict(zip(FIELDS, map(np.dtype, (np.int16, np.float32, np.int32)), strict=True))

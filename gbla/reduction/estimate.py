@@ -1,6 +1,6 @@
 """Estimates of a reduction's memory from the sizes of a matrix alone.
 
-A reduction that is under way knows more, and plans exactly (see `gbla.reduction.solving.plan`).
+A reduction that is under way knows more, and plans exactly (see `gbla.reduction.packed.plan`).
 """
 
 import math

@@ -6,7 +6,7 @@ from gbla.kernels.primitives import STRIP
 from gbla.reduction.context import Context
 from gbla.reduction.elimination.choice import Elimination
 from gbla.reduction.elimination.kept import Kept, keep_solved, no_rows_yet
-from gbla.reduction.solving.solve import TriangularSystem
+from gbla.reduction.packed.solve import TriangularSystem
 
 
 def reduce_by_rows(context: Context, system: TriangularSystem) -> Kept:

@@ -18,26 +18,26 @@ from gbla.reduction.direct.reduced_form import reduce_fully_directly
 from gbla.reduction.elimination.choice import Elimination
 from gbla.reduction.elimination.kept import Kept, keep_solved, no_rows_yet
 from gbla.reduction.estimate import reduced_form_bytes
+from gbla.reduction.packed.multiline import solve_multiline
+from gbla.reduction.packed.plan import Output
+from gbla.reduction.packed.solve import TriangularSystem
 from gbla.reduction.passes import reduce_by_columns, reduce_by_rows, solve_for_columns
 from gbla.reduction.probabilistic import reduce_combinations
 from gbla.reduction.shapes import NO_WORDS
-from gbla.reduction.solving.multiline import solve_multiline
-from gbla.reduction.solving.plan import Output
-from gbla.reduction.solving.solve import TriangularSystem
 from gbla.reduction.source import SharedRows, written_out
 from gbla.reduction.splicing.nodes import number_nodes
 from gbla.reduction.splicing.order import choose_order
 from gbla.reduction.splicing.splice import Splice, splice
 from gbla.settings import Settings
-from gbla.support.memory import (
+from schedulers.backends.serial import Serial
+from schedulers.support.memory import (
     TooLargeError,
     available_memory,
     memory_bound,
     require_memory,
     surely_fits,
 )
-from gbla.support.progress import progress
-from schedulers.backends.serial import Serial
+from schedulers.support.progress import progress
 
 
 class Outcome(NamedTuple):

@@ -12,7 +12,7 @@ from gbla.kernels.primitives import STRIP
 from gbla.reduction.context import Context
 from gbla.reduction.elimination.choice import Elimination
 from gbla.reduction.elimination.kept import Kept
-from gbla.reduction.solving.solve import TriangularSystem
+from gbla.reduction.packed.solve import TriangularSystem
 
 _SAFETY = 2**40
 _FIRST_STRIPS = 2  # where each batch packs the rows anew, which costs as much as a few strips

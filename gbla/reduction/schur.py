@@ -6,8 +6,8 @@ from gbla.kernels.primitives import STRIP
 from gbla.matrix.matrix import Matrix
 from gbla.reduction.context import Context
 from gbla.reduction.elimination.dense import arrange, empty_dense
-from gbla.reduction.solving.plan import Output
-from gbla.reduction.solving.solve import TriangularSystem
+from gbla.reduction.packed.plan import Output
+from gbla.reduction.packed.solve import TriangularSystem
 from gbla.reduction.source import SharedRows
 from gbla.reduction.splicing.nodes import number_nodes
 from gbla.reduction.splicing.splice import Splice

@@ -20,7 +20,7 @@ from gbla.matrix.matrix import Matrix, value_type
 from gbla.matrix.source import Source
 from gbla.reduction.context import Context
 from gbla.reduction.shapes import range_graph, region, split, starts, whole
-from gbla.support.memory import require_memory
+from schedulers.support.memory import require_memory
 from schedulers.tasks.graph import Access, Region
 
 _SLABS = 256  # a cluster gets the parts of an array that a task's rows touch, out of this many

@@ -1,4 +1,4 @@
-"""Small services with no algebra in them: streams, text, safe writing, memory limits and primes.
+"""Small services for matrices and systems: primes, and temporary files.
 
 It imports nothing else of `gbla`.
 """

@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
-from gbla.support.memory import TooLargeError
+from schedulers.support.memory import TooLargeError
 
 _PIECE = 1 << 20
 _LEFT_FREE = 64 << 20  # bytes of the disk that a temporary file leaves to others

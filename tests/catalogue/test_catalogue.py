@@ -14,7 +14,7 @@ from gbla.groebner.algorithms import linear
 from gbla.groebner.algorithms.f4 import F4
 from gbla.groebner.systems.families import system_named
 from gbla.paper.tables import read
-from gbla.support import memory
+from schedulers.support import memory
 
 pytestmark = pytest.mark.usefixtures("cache_folder")
 

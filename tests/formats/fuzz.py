@@ -202,7 +202,7 @@ def targets(kind):
 
 def fuzz(kind, seed, folder, rounds):
     """Try an input for each of `rounds`. Return a count of the outcomes, and the failures."""
-    from gbla.support.streams import InputWarning
+    from schedulers.support.streams import InputWarning
 
     dice, path, choices = random.Random(seed), folder / "input", targets(kind)
     outcomes, failures = collections.Counter(), {}

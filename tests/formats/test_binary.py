@@ -16,7 +16,7 @@ from formats.samples import (
 from reference import SHARED, expected_rows, from_dense, needs_shared, to_dense
 
 import gbla
-from gbla.support.memory import TooLargeError
+from schedulers.support.memory import TooLargeError
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_a_header_that_claims_too_much_takes_no_memory(refused, content, compres
 
 
 def test_arrays_beyond_the_memory_are_refused_with_the_estimate(tmp_path, monkeypatch):
-    monkeypatch.setattr("gbla.support.memory.available_memory", lambda: 2**30)
+    monkeypatch.setattr("schedulers.support.memory.available_memory", lambda: 2**30)
     (tmp_path / "a").write_bytes(runs_of(2**16, 2**16) + b"\1\0" * 2**16)
     matrix = gbla.load(tmp_path / "a")
     assert matrix.nonzeros == 2**32 and matrix.row(-1)[0][-1] == 2**16 - 1

@@ -14,7 +14,7 @@ from reference import to_dense
 
 import gbla
 from gbla.formats.io import read_input
-from gbla.support.streams import InputWarning
+from schedulers.support.streams import InputWarning
 
 
 def market(symmetry, entries, size=3):

@@ -8,7 +8,7 @@ from experiments.suites.file import read_suite
 
 @pytest.mark.parametrize("kind", ["binary", "text"])
 def test_mutated_files_are_read_soundly_or_refused(tmp_path, monkeypatch, kind):
-    monkeypatch.setattr("gbla.support.memory.available_memory", lambda: 2**26)
+    monkeypatch.setattr("schedulers.support.memory.available_memory", lambda: 2**26)
     outcomes, failures = fuzz(kind, 0, tmp_path, range(1500))
     assert not failures
     assert 50 < outcomes["try_matrix: accepted"] < 1000

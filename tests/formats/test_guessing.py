@@ -14,7 +14,7 @@ from reference import flint_rref, from_dense, to_dense
 
 import gbla
 from gbla.formats.io import read_input
-from gbla.support.streams import InputWarning
+from schedulers.support.streams import InputWarning
 
 INPUTS = Path(__file__).with_name("inputs")
 TWO_WAYS = (INPUTS / "03a-no-banner-silent.mtx").read_text()

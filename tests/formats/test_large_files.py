@@ -13,7 +13,7 @@ from sources import SOURCES, under
 
 import gbla
 from gbla.formats.names import FORMATS
-from gbla.support.memory import TooLargeError, resident_memory
+from schedulers.support.memory import TooLargeError, resident_memory
 
 
 @pytest.fixture(params=[1, 2], ids=["values in the file", "values in memory"])

@@ -12,7 +12,7 @@ from formats.samples import DENSE, PRIME, TEXTS, assert_sound, format2, random_d
 from reference import from_dense, to_dense
 
 import gbla
-from gbla.support.safe_write import atomic_write
+from schedulers.support.safe_write import atomic_write
 
 SAMPLE = from_dense(DENSE, PRIME)
 MAGMA = "A := SparseMatrix(GF(7), 4, 5);\n" + "".join(

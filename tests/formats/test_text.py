@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from reference import to_dense
 
 from gbla.formats.text.scanner import Scanner
-from gbla.support.memory import TooLargeError
-from gbla.support.text import read_text
+from schedulers.support.memory import TooLargeError
+from schedulers.support.text import read_text
 
 
 def comment_lines(text):
@@ -247,6 +247,6 @@ def test_a_bad_prime_is_refused(load, prime, cause):
 
 
 def test_more_rows_than_fit_are_refused_with_the_estimate(load, monkeypatch):
-    monkeypatch.setattr("gbla.support.memory.available_memory", lambda: 2**30)
+    monkeypatch.setattr("schedulers.support.memory.available_memory", lambda: 2**30)
     with pytest.raises(TooLargeError, match=r"2147483647 rows needs about [\d.]+ GiB"):
         load("2147483647 1 M\n0 0 0\n", 7)

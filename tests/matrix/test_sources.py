@@ -12,7 +12,7 @@ from reference import from_dense, to_dense
 from sources import SOURCES, under
 
 from gbla.matrix.products import from_products
-from gbla.support.memory import TooLargeError, memory_bound
+from schedulers.support.memory import TooLargeError, memory_bound
 
 
 def example(prime, density):

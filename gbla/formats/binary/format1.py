@@ -22,8 +22,8 @@ from gbla.formats.binary.reader import (
 from gbla.matrix.entries import SIZE_LIMIT, Rows, check_shape, normalise, residues
 from gbla.matrix.matrix import Matrix
 from gbla.support.primes import agree_on_prime, is_prime
-from gbla.support.progress import progress
-from gbla.support.streams import PeekableStream
+from schedulers.support.progress import progress
+from schedulers.support.streams import PeekableStream
 
 TAG = b"\x02\x00\xff\xff"
 HEADER_BYTES = 20

@@ -27,11 +27,11 @@ from gbla.formats.binary.reader import (
 from gbla.formats.binary.runs import index_runs, pack, unpack
 from gbla.matrix.entries import Rows, check_shape, normalise, residues
 from gbla.matrix.matrix import Matrix, value_type
-from gbla.support.memory import require_memory
 from gbla.support.primes import agree_on_prime
-from gbla.support.progress import Bar, progress
-from gbla.support.safe_write import can_go_back
-from gbla.support.streams import PeekableStream
+from schedulers.support.memory import require_memory
+from schedulers.support.progress import Bar, progress
+from schedulers.support.safe_write import can_go_back
+from schedulers.support.streams import PeekableStream
 
 _MARK = 0x80000000
 

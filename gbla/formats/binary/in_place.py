@@ -15,10 +15,10 @@ from gbla.formats.spill import is_large, spilled
 from gbla.matrix.entries import Rows, normalise, residues
 from gbla.matrix.mapped import MappedFile, from_file
 from gbla.matrix.matrix import Matrix, value_type
-from gbla.support.memory import available_memory, require_memory
-from gbla.support.progress import progress
-from gbla.support.streams import PeekableStream, current_input
 from gbla.support.temporary import has_room, pieces, temporary_file
+from schedulers.support.memory import available_memory, require_memory
+from schedulers.support.progress import progress
+from schedulers.support.streams import PeekableStream, current_input
 
 _PIECE = 1 << 19  # numbers
 

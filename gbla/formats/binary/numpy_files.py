@@ -14,9 +14,9 @@ import numpy as np
 from gbla.formats.binary.reader import expect_end, read_array
 from gbla.matrix.entries import check_shape
 from gbla.matrix.matrix import Matrix
-from gbla.support.memory import require_memory
 from gbla.support.primes import agree_on_prime
-from gbla.support.streams import PeekableStream, naming
+from schedulers.support.memory import require_memory
+from schedulers.support.streams import PeekableStream, naming
 
 MAGIC = b"\x93NUMPY"
 _LONGEST_HEADER = 1 << 14

@@ -13,7 +13,7 @@ from gbla.formats.binary.reader import expect_end
 from gbla.formats.spill import Collector
 from gbla.matrix.entries import check_shape
 from gbla.matrix.matrix import Matrix
-from gbla.support.streams import PeekableStream, naming
+from schedulers.support.streams import PeekableStream, naming
 
 
 def goes_on(height: int, prime: int, following: bytes) -> bool:

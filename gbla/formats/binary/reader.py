@@ -6,8 +6,8 @@ import numpy as np
 
 from gbla.formats.binary.in_place import Section
 from gbla.matrix.entries import offsets
-from gbla.support.memory import require_memory
-from gbla.support.streams import PeekableStream
+from schedulers.support.memory import require_memory
+from schedulers.support.streams import PeekableStream
 
 _FIRST_PIECE = 1 << 20
 _WRITTEN_AT_ONCE = 1 << 17  # numbers; so few that xz takes well under a second for them

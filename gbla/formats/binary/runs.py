@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from gbla.formats.binary.in_place import Columns, Section
-from gbla.support.memory import require_memory
-from gbla.support.progress import progress
 from schedulers.compiled.jit import compiled
+from schedulers.support.memory import require_memory
+from schedulers.support.progress import progress
 
 _SINGLE = 1 << 31
 _PIECE = 1 << 19  # codes

@@ -14,9 +14,9 @@ from gbla.formats.names import INPUT_FORMATS, no_format
 from gbla.formats.text import dense, matrix_market, schreyer, sms, sparse_rows
 from gbla.formats.text.scanner import OPENING_WORDS, Scanner
 from gbla.matrix.matrix import Matrix
-from gbla.support.memory import TooLargeError
 from gbla.support.primes import is_prime
-from gbla.support.streams import naming, warn
+from schedulers.support.memory import TooLargeError
+from schedulers.support.streams import naming, warn
 
 READERS: dict[str, Callable[[Scanner, int | None], Matrix]] = {
     "sms": sms.read,

@@ -12,7 +12,7 @@ from gbla.formats.text.scanner import Scanner, check_indices
 from gbla.formats.text.triangles import Batch, mirrored
 from gbla.matrix.entries import residues
 from gbla.matrix.matrix import Matrix, value_type
-from gbla.support.memory import require_memory
+from schedulers.support.memory import require_memory
 
 _BANNER = re.compile(r"%+\s*matrixmarket\s*(.*)", re.IGNORECASE)
 _MODULUS = re.compile(r"[#%]+\s*modulus[\s:=]*([-+]?[0-9].*)", re.IGNORECASE)

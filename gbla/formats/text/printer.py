@@ -5,8 +5,8 @@ from typing import BinaryIO
 import numpy as np
 
 from gbla.matrix.matrix import Matrix
-from gbla.support.progress import progress
 from schedulers.compiled.jit import compiled
+from schedulers.support.progress import progress
 
 PRINTED_AT_ONCE = 1 << 15  # nonzeros; so few that xz takes well under a second for them
 

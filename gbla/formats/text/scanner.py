@@ -13,10 +13,10 @@ import numpy as np
 
 from gbla.formats.text.numbers import FINE, FRACTION, HUGE, NO_INVERSE, NOT_WHOLE, parse_numbers
 from gbla.matrix.entries import check_shape
-from gbla.support.memory import require_memory
 from gbla.support.primes import agree_on_prime
-from gbla.support.streams import naming
 from gbla.support.temporary import temporary_file
+from schedulers.support.memory import require_memory
+from schedulers.support.streams import naming
 
 _PIECE = 1 << 18  # characters
 _OPENING_LINES, OPENING_WORDS = 3, 8

@@ -11,7 +11,7 @@ from gbla.formats.text.printer import PRINTED_AT_ONCE, print_numbers
 from gbla.formats.text.scanner import Scanner
 from gbla.formats.text.sparse_rows import read_rows
 from gbla.matrix.matrix import Matrix
-from gbla.support.progress import progress
+from schedulers.support.progress import progress
 
 
 def read(scanner: Scanner, prime: int | None) -> Matrix:

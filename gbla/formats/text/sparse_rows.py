@@ -10,8 +10,8 @@ from gbla.formats.spill import Collector
 from gbla.formats.text.numbers import HUGE
 from gbla.formats.text.scanner import Scanner, shown
 from gbla.matrix.matrix import Matrix
-from gbla.support.memory import require_memory
 from schedulers.compiled.jit import compiled
+from schedulers.support.memory import require_memory
 
 
 @compiled

@@ -10,8 +10,8 @@ import numpy as np
 
 from gbla.matrix.entries import residues
 from gbla.matrix.matrix import value_type
-from gbla.support.memory import require_memory
-from gbla.support.streams import warn
+from schedulers.support.memory import require_memory
+from schedulers.support.streams import warn
 
 Batch = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows and columns from 0, and values
 

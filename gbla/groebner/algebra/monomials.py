@@ -12,8 +12,8 @@ import functools
 
 import numpy as np
 
-from gbla.support.memory import TooLargeError, require_memory
 from schedulers.compiled.jit import compiled, internal
+from schedulers.support.memory import TooLargeError, require_memory
 
 MAXIMUM_DEGREE = 2**16 - 1
 _FIELDS = 4  # exponents in a word

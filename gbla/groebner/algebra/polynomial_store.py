@@ -8,8 +8,8 @@ import numpy as np
 from gbla.groebner.algebra.monomials import MonomialTable, pack, unpack
 from gbla.groebner.algebra.polynomials import Polynomial
 from gbla.matrix.matrix import value_type
-from gbla.support.memory import require_memory
 from schedulers.compiled.jit import compiled
+from schedulers.support.memory import require_memory
 
 SparseRow = tuple[np.ndarray, np.ndarray]  # columns and values, as `Matrix.row` gives them
 _COPIED_AT_ONCE = 2**24  # elements, so that a signal need not wait for gigabytes

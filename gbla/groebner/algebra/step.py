@@ -10,7 +10,7 @@ from gbla.groebner.algebra.monomials import MonomialTable, pack
 from gbla.groebner.algebra.polynomial_store import PolynomialStore
 from gbla.matrix.matrix import Matrix
 from gbla.matrix.products import from_products
-from gbla.support.memory import surely_fits
+from schedulers.support.memory import surely_fits
 
 
 class Multiples(NamedTuple):

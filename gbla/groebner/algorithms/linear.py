@@ -12,10 +12,10 @@ from gbla.reduction.context import Context
 from gbla.reduction.schur import reduced_lower_rows
 from gbla.reduction.splicing.splice import Splice
 from gbla.settings import Settings
-from gbla.support.memory import available_memory, require_memory
 from schedulers.backends.serial import Serial
 from schedulers.base import Scheduler
 from schedulers.machine.topology import usable_cores
+from schedulers.support.memory import available_memory, require_memory
 
 _PROFILE_ENTRIES = 2**25  # of the remainders, at most, in one elimination
 _BYTES_PER_PROFILE_ENTRY = 40

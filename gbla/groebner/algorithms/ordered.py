@@ -10,8 +10,8 @@ import numpy as np
 from gbla.groebner.algebra.polynomial_store import SparseRow
 from gbla.groebner.algorithms.linear import LinearAlgebra
 from gbla.matrix.matrix import Matrix
-from gbla.support.memory import require_memory
 from schedulers.compiled.jit import compiled
+from schedulers.support.memory import require_memory
 
 WINDOW = 256
 

@@ -21,9 +21,9 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from gbla.groebner.algebra.monomials import MAXIMUM_DEGREE, MonomialTable, descending, look_up
 from gbla.groebner.algebra.polynomial_store import PolynomialStore, Supports
 from gbla.groebner.algebra.step import Multiples, Step
-from gbla.support.memory import TooLargeError, available_memory, require_memory
-from gbla.support.sizes import format_size
 from schedulers.compiled.jit import compiled
+from schedulers.support.memory import TooLargeError, available_memory, require_memory
+from schedulers.support.sizes import format_size
 
 Choice = Callable[[np.ndarray], np.ndarray]  # for each of some monomials, its reducer or -1
 Report = Callable[[int, int], None]  # is told the rows and the monomials found so far

@@ -9,7 +9,7 @@ import functools
 
 import numpy as np
 
-from gbla.support.streams import warn
+from schedulers.support.streams import warn
 
 _FULL_LINE = 50  # characters; also at least two thirds of the longest line
 _MOST_SHOWN = 5

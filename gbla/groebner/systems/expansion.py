@@ -4,7 +4,7 @@ import numpy as np
 
 from gbla.groebner.algebra.monomials import MAXIMUM_DEGREE
 from gbla.groebner.algebra.polynomials import Polynomial, collect
-from gbla.support.memory import require_memory
+from schedulers.support.memory import require_memory
 
 MOST_PRODUCTS = 3_000_000  # of two terms, in one file
 _PRODUCTS_A_CHARACTER = 4  # so that a long file may have many small brackets

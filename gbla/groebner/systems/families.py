@@ -12,8 +12,8 @@ from gbla.groebner.algebra.hilbert import determinantal
 from gbla.groebner.algebra.monomials import descending
 from gbla.groebner.algebra.polynomials import Polynomial, System, collect
 from gbla.groebner.systems.forms import Forms
-from gbla.support.memory import require_memory
 from gbla.support.primes import DEFAULT_PRIME, check_prime
+from schedulers.support.memory import require_memory
 
 Term = tuple[int, Sequence[int]]  # a coefficient, and the variables to multiply it by
 LARGEST_PARAMETER = 200

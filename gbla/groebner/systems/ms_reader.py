@@ -15,10 +15,10 @@ from gbla.groebner.algebra.polynomials import Polynomial, System, collect
 from gbla.groebner.systems.commas import CommaWatch
 from gbla.groebner.systems.expansion import Expansion
 from gbla.groebner.systems.tokens import NAME, NUMBER, Tokens
-from gbla.support.memory import require_memory
 from gbla.support.primes import agree_on_prime
-from gbla.support.streams import PathLike, input_name, naming
-from gbla.support.text import read_text
+from schedulers.support.memory import require_memory
+from schedulers.support.streams import PathLike, input_name, naming
+from schedulers.support.text import read_text
 
 DEEPEST = 100  # brackets within brackets
 

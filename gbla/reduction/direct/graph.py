@@ -29,7 +29,7 @@ from gbla.matrix.matrix import Matrix, value_type
 from gbla.reduction.context import Context
 from gbla.reduction.shapes import NO_WORDS, region, starts, whole, words
 from gbla.reduction.source import SharedRows
-from gbla.support.memory import require_memory
+from schedulers.support.memory import require_memory
 from schedulers.tasks.graph import Access, GraphBuilder
 
 UNLIMITED = 2**62

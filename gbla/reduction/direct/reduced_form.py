@@ -10,7 +10,7 @@ from gbla.reduction.direct.costs import PACKED
 from gbla.reduction.direct.eliminate import LEAST_TASK
 from gbla.reduction.direct.graph import UNLIMITED, Entries, Reducer, stacked
 from gbla.reduction.source import SharedRows
-from gbla.support.memory import surely_fits
+from schedulers.support.memory import surely_fits
 
 _SPARSE = 8  # rows are sparse if they have an entry in fewer than one of so many free columns
 _FEW_ROWS = 1000

@@ -6,7 +6,7 @@ from gbla.reduction.elimination.blocked import eliminate_blocked, panel_height
 from gbla.reduction.elimination.dense import Dense, arrange, empty_dense
 from gbla.reduction.elimination.kept import keep_pivots, no_rows_yet
 from gbla.reduction.elimination.structured import eliminate_structured
-from gbla.reduction.solving.solve import Solved
+from gbla.reduction.packed.solve import Solved
 
 
 class Elimination:

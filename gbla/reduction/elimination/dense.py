@@ -7,8 +7,8 @@ import numpy as np
 from gbla.kernels.elimination.arrange import KINDS, TOUCH, ArrangeArrays, ArrangeSizes, arrange_task
 from gbla.kernels.primitives import STRIP
 from gbla.reduction.context import Context
+from gbla.reduction.packed.solve import Solved
 from gbla.reduction.shapes import NO_WORDS, range_graph, region, split, whole, words
-from gbla.reduction.solving.solve import Solved
 from schedulers.tasks.graph import Access, Region
 
 _LEAST_ELEMENTS = 2**17

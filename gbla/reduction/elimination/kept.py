@@ -10,9 +10,9 @@ from gbla.kernels.reconstruct import KeepArrays, KeepSizes, keep_task
 from gbla.matrix.source import Source
 from gbla.reduction.context import Context
 from gbla.reduction.elimination.dense import Dense
+from gbla.reduction.packed.solve import Solved
 from gbla.reduction.shapes import NO_WORDS, range_graph, region, split, whole, words
-from gbla.reduction.solving.solve import Solved
-from gbla.support.memory import require_memory
+from schedulers.support.memory import require_memory
 from schedulers.tasks.graph import Access, Region
 
 _LEAST_ELEMENTS = 2**17

@@ -13,7 +13,7 @@ from gbla.groebner.algorithms.f4 import F4
 from gbla.groebner.algorithms.linear import LinearAlgebra
 from gbla.groebner.systems.families import system_named
 from gbla.groebner.systems.ms_reader import parse_system, read_system
-from gbla.support import memory
+from schedulers.support import memory
 
 FIELD_EQUATIONS = Path(__file__).parents[2] / "formats/inputs/05-field-equations.ms"
 

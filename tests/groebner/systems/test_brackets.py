@@ -13,7 +13,7 @@ from gbla.groebner.algorithms.basis import groebner_basis
 from gbla.groebner.systems.families import system_named
 from gbla.groebner.systems.ms_reader import parse_system, read_system
 from gbla.groebner.systems.ms_writer import format_system, write_basis
-from gbla.support.streams import InputWarning
+from schedulers.support.streams import InputWarning
 
 INPUTS = Path(__file__).parents[2] / "formats" / "inputs"
 

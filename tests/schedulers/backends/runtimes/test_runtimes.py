@@ -15,7 +15,7 @@ from runtimes import EVERY_RUNTIME, require
 
 import schedulers
 from schedulers import Trace, check_conformance, create, unavailable
-from schedulers.backends.native import openmp, starpu
+from schedulers.backends.runtimes import openmp, starpu
 from schedulers.checks.synthetic import SPIN, run_spin, spin_graph, spin_tasks
 
 EACH_LIBRARY = [("openmp", {}), ("openmp", {"runtime": "llvm"}), ("starpu", {})]
@@ -259,7 +259,7 @@ def test_these_backends_use_only_public_names():
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("schedulers"):
                 public = node.module == "schedulers"
-                assert public or node.module.startswith("schedulers.backends.native"), path
+                assert public or node.module.startswith("schedulers.backends.runtimes"), path
                 assert not public or {name.name for name in node.names} <= set(schedulers.__all__)
             if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "job":
                 assert node.attr in ("graph", "native", "cancel"), path

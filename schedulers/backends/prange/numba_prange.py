@@ -11,7 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from schedulers.backends.openmp.layers import launch_layer, layer_missing, parallel_turn
+from schedulers.backends.prange.layers import launch_layer, layer_missing, parallel_turn
 from schedulers.base import Scheduler
 from schedulers.compiled.atomics import atomic_add
 from schedulers.compiled.jit import compiled, internal

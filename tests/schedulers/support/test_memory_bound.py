@@ -1,7 +1,7 @@
 import pytest
 
-from gbla.support import memory
-from gbla.support.sizes import parse_size
+from schedulers.support import memory
+from schedulers.support.sizes import parse_size
 
 
 @pytest.mark.parametrize(

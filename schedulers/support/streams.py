@@ -15,7 +15,7 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
-from gbla.support.memory import TooLargeError
+from schedulers.support.memory import TooLargeError
 
 PathLike = str | os.PathLike[str]
 

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbla.kernels.primitives import STRIP
-from gbla.kernels.solving.multiline import (
+from gbla.kernels.packed.multiline import (
     BLOCK,
     KINDS,
     STORE,
@@ -18,8 +17,10 @@ from gbla.kernels.solving.multiline import (
     multiline_scratch,
     multiline_task,
 )
+from gbla.kernels.primitives import STRIP
 from gbla.kernels.splicing.merge import MergeArrays, MergeSizes, merge_scratch, merge_task
 from gbla.reduction.context import Context
+from gbla.reduction.packed.solve import Solved
 from gbla.reduction.shapes import (
     every,
     padded,
@@ -30,7 +31,6 @@ from gbla.reduction.shapes import (
     whole,
     words,
 )
-from gbla.reduction.solving.solve import Solved
 from gbla.reduction.source import SharedRows
 from gbla.reduction.splicing.nodes import numbering
 from gbla.reduction.splicing.splice import Splice

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gbla.support.memory import _cgroup_room
+from schedulers.support.memory import _cgroup_room
 
 VERSION_2 = {
     "proc/self/cgroup": "0::/job/step\n",

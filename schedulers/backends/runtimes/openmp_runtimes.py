@@ -11,7 +11,7 @@ from typing import Any
 import threadpoolctl
 
 from schedulers import ffi
-from schedulers.backends.native import libraries
+from schedulers.backends.runtimes import libraries
 
 _FUNCTIONS = (
     *("GOMP_parallel", "GOMP_single_start", "GOMP_task", "GOMP_barrier"),

@@ -20,7 +20,7 @@ from collections.abc import Callable
 from typing import Any
 
 from schedulers import ffi
-from schedulers.backends.native.openmp_runtimes import is_llvm
+from schedulers.backends.runtimes.openmp_runtimes import is_llvm
 
 _PAUSE_SOFT = 1
 

@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbla.kernels.packed.solve import BLOCK, FAR, LOAD, NEAR, WHOLE
 from gbla.kernels.primitives import STRIP
-from gbla.kernels.solving.solve import BLOCK, FAR, LOAD, NEAR, WHOLE
 from gbla.kernels.splicing.tables import FAR_END, FIRST_NODE, NODES_END
 from gbla.reduction.context import Context
+from gbla.reduction.packed.plan import STRIPS_PER_WORKER, Plan
 from gbla.reduction.shapes import starts
-from gbla.reduction.solving.plan import STRIPS_PER_WORKER, Plan
 from gbla.reduction.source import SharedRows, sample_columns
 
 _NODE_WORK = 12  # reducing and storing a node costs about as much as this many coefficients

@@ -22,8 +22,8 @@ import numpy as np
 from numba import int8, int32, int64, void
 
 from schedulers import Job, Policy, Scheduler, ffi
-from schedulers.backends.native import libraries
-from schedulers.backends.native.openmp_runtimes import (
+from schedulers.backends.runtimes import libraries
+from schedulers.backends.runtimes.openmp_runtimes import (
     RUNTIMES,
     identity,
     is_llvm,
@@ -31,7 +31,7 @@ from schedulers.backends.native.openmp_runtimes import (
     load_runtime,
     runtime_named,
 )
-from schedulers.backends.native.openmp_team import Team
+from schedulers.backends.runtimes.openmp_team import Team
 
 _VARIABLES: dict[str, str | None] = {
     "OMP_MAX_TASK_PRIORITY": str(2**31 - 1),

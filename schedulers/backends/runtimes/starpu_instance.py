@@ -18,7 +18,7 @@ from llvmlite import binding
 from numba import float64, int32, int64, void
 
 from schedulers import ffi
-from schedulers.backends.native import libraries
+from schedulers.backends.runtimes import libraries
 
 _PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, then the parameters
     "fstarpu_get_constant": (c_ssize_t, c_char_p),

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbla.kernels.packed.solve import solve_scratch
 from gbla.kernels.primitives import STRIP
-from gbla.kernels.solving.solve import solve_scratch
 from gbla.kernels.splicing.tables import (
     FIRST_NODE,
     FROM_COLUMNS,

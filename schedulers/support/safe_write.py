@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from gbla.support.streams import PathLike
+from schedulers.support.streams import PathLike
 
 _MOST_UNSYNCED = 64 << 20  # bytes
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbla.kernels.packed.solve import EXPAND, KIND, LOAD, PACK, WHOLE, solve_task
 from gbla.kernels.primitives import STRIP
-from gbla.kernels.solving.solve import EXPAND, KIND, LOAD, PACK, WHOLE, solve_task
 from gbla.kernels.splicing.tables import (
     CHUNK,
     CHUNKS_END,
@@ -20,13 +20,13 @@ from gbla.kernels.splicing.tables import (
     WindowArrays,
 )
 from gbla.reduction.context import Context
+from gbla.reduction.packed.graph import EXPAND_COST, PACK_COST, build_graph
+from gbla.reduction.packed.plan import Output, Plan, plan_solve
+from gbla.reduction.packed.steps import Steps, make_steps, mark_far_sources, strip_work
 from gbla.reduction.shapes import NO_WORDS, region, whole, words
-from gbla.reduction.solving.graph import EXPAND_COST, PACK_COST, build_graph
-from gbla.reduction.solving.plan import Output, Plan, plan_solve
-from gbla.reduction.solving.steps import Steps, make_steps, mark_far_sources, strip_work
 from gbla.reduction.source import SharedRows
 from gbla.reduction.splicing.nodes import Nodes
-from gbla.support.memory import current_bound
+from schedulers.support.memory import current_bound
 from schedulers.tasks.graph import Access, Region
 
 _PACKED = ("offsets", "keys", "tiles", "terms", "segments")

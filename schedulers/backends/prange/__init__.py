@@ -1,4 +1,4 @@
-"""The backends that run on an OpenMP runtime, and the choice of Numba's threading layer.
+"""The backend that runs Numba's `prange`, and the choice of its threading layer.
 
 It may import what `backends` may, and the shared modules there, but no other backend's folder.
 """

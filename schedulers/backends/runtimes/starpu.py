@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 
 from schedulers import Job, Policy, Scheduler, TaskError, check_choice, ffi
-from schedulers.backends.native import libraries
-from schedulers.backends.native.starpu_instance import (
+from schedulers.backends.runtimes import libraries
+from schedulers.backends.runtimes.starpu_instance import (
     CONTEXT,
     FUNCTION,
     LIBRARY,

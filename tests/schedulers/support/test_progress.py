@@ -8,8 +8,8 @@ from examples import nearly_triangular
 from reference import from_dense
 
 import gbla
-from gbla.support import progress
 from schedulers.base import Scheduler
+from schedulers.support import progress
 
 MOVING = r"reducing: +[1-9]\d?%.*so far, \d\d:\d\d left"
 

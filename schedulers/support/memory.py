@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-from gbla.support.sizes import format_size, parse_size
+from schedulers.support.sizes import format_size, parse_size
 
 _ALWAYS_FITS = 64 << 20  # not worth asking the system about,
 _FITS_A_BOUND = 4 << 20  # and likewise under a bound

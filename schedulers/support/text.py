@@ -4,7 +4,7 @@ import codecs
 import io
 import re
 
-from gbla.support.streams import PathLike, PeekableStream, open_input
+from schedulers.support.streams import PathLike, PeekableStream, open_input
 
 _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),

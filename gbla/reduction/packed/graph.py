@@ -11,9 +11,9 @@ matrix has tens of thousands of tasks, so the graph is built from arrays and not
 
 import numpy as np
 
-from gbla.kernels.solving.solve import EXPAND, KIND, KINDS, NUMBER, PACK, PARTS, STRIPS, TASK
+from gbla.kernels.packed.solve import EXPAND, KIND, KINDS, NUMBER, PACK, PARTS, STRIPS, TASK
+from gbla.reduction.packed.steps import Steps
 from gbla.reduction.shapes import starts, words
-from gbla.reduction.solving.steps import Steps
 from gbla.reduction.splicing.windows import Windows
 from schedulers.tasks.graph import Graph
 

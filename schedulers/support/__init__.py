@@ -1,0 +1,4 @@
+"""General helpers for all three packages: streams, text, safe writing, progress and memory limits.
+
+It may import `machine`.
+"""
