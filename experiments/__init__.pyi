@@ -3,5 +3,6 @@ from .measure.runner import run
 from .show.report import report
 from .show.scaling import plot_scaling
 from .store.results import load
+from .workloads.base import Workload
 
-__all__ = ["load", "plot_scaling", "report", "run", "table"]
+__all__ = ["Workload", "load", "plot_scaling", "report", "run", "table"]

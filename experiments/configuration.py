@@ -1,8 +1,9 @@
 """What is measured: a matrix, an algorithm, a scheduler and a number of threads."""
 
+import difflib
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +17,14 @@ Pairs = tuple[tuple[str, Any], ...]
 def short_hash(value: Any) -> str:
     """Return ten hexadecimal digits that identify a value fit for JSON."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:10]
+
+
+def unknown(what: str, name: str, valid: Collection[str]) -> ValueError:
+    """Return the error for a name that is not among the valid ones."""
+    near = difflib.get_close_matches(name.lower(), valid, 1)
+    hint = f" (did you mean {near[0]!r}?)" if near else ""
+    choices = f"choose from {', '.join(valid)}" if valid else "there are none"
+    return ValueError(f"unknown {what} {name!r}{hint}; {choices}")
 
 
 def changed_settings(settings: Mapping[str, Any]) -> Pairs:

@@ -83,6 +83,9 @@ def _runs(name: str, place: Path, missing_ok: bool) -> list[CsvRow]:
             raise ValueError(f"{where} is ok, but its seconds are {row.get('seconds')}")
         row |= {key: setting.default for key, setting in SETTINGS.items() if row.get(key) is None}
         row["tables"] = row.get("tables") or MAIN_TABLE
+        row["workload"] = row.get("workload") or row["matrix"]
+        row["workload_name"] = row.get("workload_name") or "reduction"
+        row["turn"] = row.get("turn") or 0
         row |= facts.get(row["matrix"], {}) | source | {"algorithm": algorithm_label(row)}
     return rows
 

@@ -1,6 +1,5 @@
 """Reading and checking a suite file. Quick to import, for the command's help."""
 
-import difflib
 import math
 import os
 import re
@@ -10,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from experiments.configuration import unknown as unknown
 from gbla.settings import SETTINGS
 
 VERSION = 1
@@ -52,13 +52,6 @@ class Suite:
 
 def shipped_names() -> list[str]:
     return sorted(path.stem for path in SHIPPED.glob("*.toml"))
-
-
-def unknown(what: str, name: str, valid: Collection[str]) -> ValueError:
-    """Return the error for a name that is not among the valid ones."""
-    near = difflib.get_close_matches(name.lower(), valid, 1)
-    hint = f" (did you mean {near[0]!r}?)" if near else ""
-    return ValueError(f"unknown {what} {name!r}{hint}; choose from {', '.join(valid)}")
 
 
 def _typed(key: str, value: Any, kind: type) -> Any:
