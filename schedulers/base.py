@@ -12,11 +12,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
+from schedulers.authoring.sending import PortableKernel
 from schedulers.compiled.entry import Kernel
 from schedulers.compiled.native import load
 from schedulers.environment import check_choice, without_binding
 from schedulers.machine.blas import single_blas_thread
-from schedulers.machine.memory import HUGE_PAGE, PAGE, mapped_zeros, round_up, zeros
+from schedulers.machine.memory import HUGE_PAGE, PAGE, mapped_zeros, round_up, used_spans, zeros
 from schedulers.machine.topology import allowed_cpus, usable_cores
 from schedulers.placement import Placement, find_pages
 from schedulers.tasks.graph import Graph
@@ -24,7 +25,7 @@ from schedulers.tasks.interrupt import interrupt_handler, set_on_interrupt
 from schedulers.tasks.job import Job, Ledger, run_task, task_function
 from schedulers.tasks.policy import Policy
 from schedulers.tasks.priorities import accumulate_backwards
-from schedulers.tasks.trace import GraphTrace, Trace, Transfer, now
+from schedulers.tasks.trace import Extent, GraphTrace, Trace, Transfer, now
 
 # A worker with a memory of its own keeps its copies of shared arrays up to this much of the limit.
 KEPT_INPUT_SHARE = 0.25
@@ -62,7 +63,10 @@ class Scheduler:
         self.placement = Placement(self.threads, pinning, placement)
         self.compile_seconds = 0.0  # spent within `run` on compiling or loading kernels
         self.graph_seconds = 0.0  # spent within `run` on all else
-        self.trace: Trace | None = None  # to add every graph to
+        self.time_tasks = False  # whether to add to `task_seconds` without a trace
+        self.task_seconds = 0.0  # spent inside tasks, summed over workers, while timed or traced
+        self._trace: Trace | None = None
+        self._thread_traces: dict[int, Trace | None] = {}
         self.memory_limit: int | None = None  # bytes, for each worker with a memory of its own
         self.transfers: list[Transfer] = []  # of the last graph, if the backend moves data
         self._priority_option: str | None = None  # None if the backend has no such option
@@ -123,6 +127,10 @@ class Scheduler:
         """Return the free bytes of each memory that a `workspace` is spread over, if not ours."""
         return []
 
+    def homes(self, array: np.ndarray) -> np.ndarray:
+        """Return where an array's parts were asked to lie: rows of (first element, node)."""
+        return np.empty((0, 2), np.int64)
+
     # What a backend may use.
 
     def choose_priorities(self, value: str | bool) -> None:
@@ -162,6 +170,31 @@ class Scheduler:
                 _set_variables(before)
 
     # What a caller uses.
+
+    @property
+    def trace(self) -> Trace | None:
+        """The trace to which graphs are added, if any. `tracing` overrides it for one thread."""
+        return self._thread_traces.get(threading.get_ident(), self._trace)
+
+    @trace.setter
+    def trace(self, trace: Trace | None) -> None:
+        if threading.get_ident() in self._thread_traces:
+            self._thread_traces[threading.get_ident()] = trace
+        else:
+            self._trace = trace
+
+    @contextlib.contextmanager
+    def tracing(self, trace: Trace | None = None) -> Iterator[Trace]:
+        """Trace the graphs that this thread runs within the block, and set the trace's span."""
+        trace, thread = Trace() if trace is None else trace, threading.get_ident()
+        outer = {thread: self._thread_traces[thread]} if thread in self._thread_traces else {}
+        self._thread_traces[thread], trace.began = trace, trace.began or now()
+        try:
+            yield trace
+        finally:
+            trace.ended = now()
+            del self._thread_traces[thread]
+            self._thread_traces.update(outer)
 
     def start(self) -> None:
         """Start the workers, unless they are running."""
@@ -247,28 +280,46 @@ class Scheduler:
         self.start()
         with self._turn:
             self.start()  # another thread may have closed us meanwhile
-            kernel, trace = Kernel.of(body, arrays), self.trace
+            kernel, trace = PortableKernel.of(body, arrays), self.trace
+            extents = self._extents(graph, arrays) if trace and trace.keep_regions else None
             began = self._compile(kernel) if len(graph) else now()
             self.transfers = []
             length = Ledger.length(self.threads, 0 if trace is None else len(graph))
             ledger = Ledger(self.reserve(8 * length).view(np.int64), self.threads)
+            if self.time_tasks:
+                ledger.time_tasks()
             if len(graph):
                 copies = self.placement.replicate(arrays, written, self.reserve)
                 scratch = self._scratch_of(scratch_bytes)
                 self._complete(Job(graph, kernel, copies, written, ledger, scratch))
             ended = now()
             self.graph_seconds += (ended - began) / 1e9
+            self.task_seconds += int(ledger.busy.sum()) / 1e9
             if trace is not None:
                 worker, start, end = ledger.times.T.copy()
-                kept = dataclasses.replace(graph, access=None)  # which would keep the arrays alive
+                # `access` would keep the arrays alive.
+                regions = None if extents is None else graph.regions
+                kept = dataclasses.replace(graph, access=None, declared=regions)
                 run = GraphTrace(kept, worker, start, end, began, ended, self.transfers)
+                run.arrays = extents or {}
                 trace.graphs.append(run)
+
+    def _extents(self, graph: Graph, arrays: Any) -> dict[str, Extent]:
+        """Find a graph's regions and describe their arrays. Like compiling, that is not timed."""
+        before, extents = now(), {}
+        for name in graph.regions.names if graph.regions else ():
+            array = getattr(arrays, name)
+            touched = 2 * int(np.diff(used_spans(array)).sum()) >= array.nbytes
+            place = self.homes(array), array.ctypes.data, touched
+            extents[name] = Extent(array.itemsize, len(array), *place)
+        self._set_aside(before)
+        return extents
 
     def load(self, body: Any, arrays: Any) -> None:
         """Compile or load `body` for arrays of these types, as its first graph otherwise would."""
         self.start()
         with self._turn:
-            self._compile(Kernel.of(body, arrays))
+            self._compile(PortableKernel.of(body, arrays))
 
     def tasks_done(self) -> int:
         """Return how many tasks of the running graph have ended. Any thread may ask."""
@@ -283,6 +334,10 @@ class Scheduler:
         task_function()
         load(run_task, accumulate_backwards, *self.compiled_functions)
         self.prepare(kernel)
+        return self._set_aside(before)
+
+    def _set_aside(self, before: int) -> int:
+        """Count the time from `before` as compiling, and return the time now."""
         after = now()
         self.compile_seconds += (after - before) / 1e9
         if self.trace is not None:

@@ -1,14 +1,14 @@
-"""Schedulers by name: ours, and those that installed packages offer as entry points.
+"""Schedulers by name: ours, installed entry points, and `module:Class` or `file.py:Class`.
 
 A backend's module is imported only when it is asked for, so listing the names is quick.
 """
 
 import functools
 import inspect
-import pkgutil
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from schedulers.authoring.loading import is_place, load_class
 from schedulers.environment import environment_for
 
 if TYPE_CHECKING:
@@ -41,21 +41,24 @@ def names() -> list[str]:
 
 
 def _place(name: str) -> str:
-    place = BUILT_IN.get(name) or _installed().get(name)
+    place = BUILT_IN.get(name) or (name if is_place(name) else _installed().get(name))
     if place is None:
-        raise ValueError(f"unknown scheduler {name!r}; choose from {', '.join(names())}")
+        raise ValueError(
+            f"unknown scheduler {name!r}; choose from {', '.join(names())}, "
+            "or write module:Class or file.py:Class"
+        )
     return place
 
 
-@functools.cache
 def _load(name: str, place: str) -> "type[Scheduler]":
+    return _named(name, place, load_class(place, f"scheduler {name!r}"))
+
+
+@functools.cache
+def _named(name: str, place: str, found: type) -> "type[Scheduler]":
     from schedulers.base import Scheduler
 
-    try:
-        found = pkgutil.resolve_name(place)
-    except Exception as error:  # another package's code, which may raise anything
-        raise ValueError(f"scheduler {name!r} cannot be loaded from {place}: {error}") from error
-    if not (isinstance(found, type) and issubclass(found, Scheduler)):
+    if not issubclass(found, Scheduler):
         raise ValueError(f"scheduler {name!r}: {place} is not a subclass of schedulers.Scheduler")
     if vars(found).get("name") != name:  # results must show the name that it was chosen by
         found = type(found.__name__, (found,), {"name": name, "__module__": found.__module__})

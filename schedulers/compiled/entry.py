@@ -16,7 +16,10 @@ so that compiled backends never compile again for a new kernel. `table` holds th
 arguments of a task and the size of the scratch space, then each array's address and length.
 """
 
+import collections
+import ctypes
 import functools
+import hashlib
 import importlib
 import threading
 import types
@@ -25,17 +28,22 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from schedulers.compiled.code_cache import enable_caching
+from schedulers.compiled.fingerprint import fingerprint
 
 RAISED = -1  # the status of a task that raised an exception, which compiled callers would lose
+TEXT_AT = -(2**62)  # an entry returns this plus the address of the exception's text, if it has that
+TEXT_BYTES = 1024  # of that text, which is padded with zeros
 
 _WORDS = numba.types.CPointer(numba.int64)
 _SIGNATURE = numba.int64(_WORDS, _WORDS, numba.types.CPointer(numba.uint8), _WORDS)
 _compiling = threading.Lock()
+_texts: collections.deque[Any] = collections.deque(maxlen=4096)  # alive until they are copied
 
 
 class Kernel(NamedTuple):
@@ -88,31 +96,102 @@ def _unpacker(kernel: Kernel) -> Any:
     return intrinsic(lambda typing, words: (result(words), emit))
 
 
+def _describe(error: BaseException) -> int:
+    """Return the status that stands for an exception: TEXT_AT plus the address of its text."""
+    text = type(error).__name__ + (f": {error}" if str(error) else "")
+    _texts.append(buffer := ctypes.create_string_buffer(TEXT_BYTES))
+    buffer.value = text.encode(errors="replace")[: TEXT_BYTES - 1].replace(b"\0", b" ")
+    return TEXT_AT + ctypes.addressof(buffer)
+
+
+def _explainer(context: Any, module: Any, status: Any) -> Any:
+    """Emit the function that takes a failed call's status to `_describe`, or else returns 0.
+
+    It needs the GIL. It stands alone because the code that Numba emits in it may return early.
+    """
+    word = context.get_value_type(numba.int64)
+    shape = ir.FunctionType(word, [part.type for part in status])
+    function = ir.Function(module, shape, module.get_unique_name("explain"))
+    function.linkage = "internal"
+    builder = ir.IRBuilder(function.append_basic_block())
+    python = context.get_python_api(builder)
+    context.call_conv.raise_error(builder, python, status._make(function.args))
+    parts = [cgutils.alloca_once_value(builder, python.get_null_object()) for _ in range(3)]
+    shape = ir.FunctionType(ir.VoidType(), [part.type for part in parts])
+    for name in ("PyErr_Fetch", "PyErr_NormalizeException"):
+        builder.call(cgutils.get_or_insert_function(module, shape, name), parts)
+    describe = python.unserialize(python.serialize_object(_describe))
+    answer = python.call_function_objargs(describe, [builder.load(parts[1])])
+    for taken in (describe, *map(builder.load, parts)):
+        python.decref(taken)
+    with builder.if_then(cgutils.is_null(builder, answer)):
+        builder.ret(word(0))
+    result = python.long_as_longlong(answer)
+    python.decref(answer)
+    builder.ret(result)
+    return function
+
+
+def _guard(body: Any) -> Any:
+    """Return the intrinsic that calls `body`, and turns an exception into a status.
+
+    Compiled `except` cannot see what it caught, so this does what Numba's own C callbacks do.
+    """
+
+    def typed(typing: Any, arrays: Any, task: Any, scratch: Any, cancelled: Any) -> Any:
+        called = typing.resolve_function_type(
+            numba.typeof(body), (arrays, task, scratch, cancelled), {}
+        )
+        result = body.overloads[called.args]
+
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            context.add_linking_libs([result.library])
+            status, value = context.call_internal_no_propagate(
+                builder, result.fndesc, called, arguments
+            )
+            value = context.cast(builder, value, called.return_type, numba.int64)
+            outcome = cgutils.alloca_once_value(builder, value)
+            with builder.if_then(status.is_error, likely=False):
+                python = context.get_python_api(builder)
+                held = python.gil_ensure()
+                text = builder.call(_explainer(context, builder.module, status), status)
+                python.err_clear()
+                python.gil_release(held)
+                known = builder.icmp_signed("!=", text, text.type(0))
+                builder.store(builder.select(known, text, text.type(RAISED)), outcome)
+            return builder.load(outcome)
+
+        return numba.int64(*called.args), emit
+
+    return intrinsic(typed)
+
+
 _body: Any = None  # each kernel has its own copy of _entry, with these two bound
 _unpack: Any = None
 
 
 def _entry(words: Any, task: Any, scratch: Any, cancelled: Any) -> int:
-    try:
-        return _body(
-            _unpack(words),
-            numba.carray(task, words[0]),
-            numba.carray(scratch, words[1]),
-            numba.carray(cancelled, 1),
-        )
-    except Exception:
-        return RAISED
+    return _body(
+        _unpack(words),
+        numba.carray(task, words[0]),
+        numba.carray(scratch, words[1]),
+        numba.carray(cancelled, 1),
+    )
 
 
 @functools.cache
 def _compile(kernel: Kernel) -> Any:
     # A closure would defeat the disk cache, whose key includes the closure's cells.
-    body = getattr(importlib.import_module(kernel.module), kernel.name)
-    scope = globals() | {"_body": body, "_unpack": _unpacker(kernel)}
-    entry = types.FunctionType(_entry.__code__, scope)
+    module = importlib.import_module(kernel.module)
+    scope = globals() | {"_body": _guard(getattr(module, kernel.name))}
+    entry = types.FunctionType(_entry.__code__, scope | {"_unpack": _unpacker(kernel)})
     codes = "".join(dtype.char for dtype in kernel.dtypes)
-    entry.__qualname__ = f"{kernel.module.replace('.', '_')}_{kernel.name}_{codes}"
-    return c_function(entry, _SIGNATURE, kernel.module)
+    # The kernel's module need not import this one, so its fingerprint would miss an edit here.
+    edition = hashlib.sha256(repr((fingerprint(__name__), kernel.dtypes)).encode()).hexdigest()
+    name = f"{kernel.module.replace('.', '_')}_{kernel.name}"
+    entry.__qualname__ = f"{name}_{codes[:24]}_{edition[:12]}"
+    # A generated module has no file. If its name covers its content, it may borrow one.
+    return c_function(entry, _SIGNATURE, vars(module).get("CACHED_WITH", kernel.module))
 
 
 def c_function(function: Any, signature: Any, module: str) -> Any:

@@ -1,6 +1,7 @@
 """A task graph as flat arrays, which compiled code walks as easily as Python."""
 
 import functools
+from array import array
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -25,6 +26,58 @@ class Access(NamedTuple):
     writes: Sequence[Region]
 
 
+class Regions(NamedTuple):
+    """Every task's regions. Those of task t are the entries start[t] to start[t + 1] - 1.
+
+    Each is the elements begin..end - 1 of the array names[array], and none is empty. A task may
+    read what it writes, and its regions may overlap. The first five members are flat int64 arrays.
+    """
+
+    start: np.ndarray
+    array: np.ndarray
+    begin: np.ndarray
+    end: np.ndarray
+    written: np.ndarray  # 1 or 0
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, accesses: Iterable[Access]) -> "Regions":
+        """Return the flat form of the tasks' accesses. Arrays are numbered as they first occur."""
+        numbers: dict[str, int] = {}
+        start, words = [0], array("q")
+        for access in accesses:
+            for written, regions in enumerate(access):
+                for name, begin, end in regions:
+                    if begin < end:
+                        words.extend((numbers.setdefault(name, len(numbers)), begin, end, written))
+            start.append(len(words) // 4)
+        which, begin, end, written = np.array(words, np.int64).reshape(-1, 4).T.copy()
+        return cls(np.array(start, np.int64), which, begin, end, written, tuple(numbers))
+
+    def access(self, task: int) -> Access:
+        """Return the regions of one task."""
+        found: tuple[list[Region], list[Region]] = ([], [])
+        for k in range(self.start[task], self.start[task + 1]):
+            region = Region(self.names[self.array[k]], int(self.begin[k]), int(self.end[k]))
+            found[self.written[k]].append(region)
+        return Access(*found)
+
+    def check(self, tasks: int) -> None:
+        """Raise ValueError unless these are well-formed regions of so many tasks."""
+        start, count = self.start, len(self.array)
+        if (
+            any(part.dtype != np.int64 or not part.flags.c_contiguous for part in self[:5])
+            or any(part.shape != (count,) for part in self[1:5])
+            or start.shape != (tasks + 1,)
+            or (start[0], start[-1]) != (0, count)
+            or (start[1:] < start[:-1]).any()
+            or (self.array.view(np.uint64) >= len(self.names)).any()
+            or (self.written.view(np.uint64) > 1).any()
+            or ((self.begin < 0) | (self.begin >= self.end)).any()
+        ):
+            raise ValueError("the arrays of a graph's regions do not fit together")
+
+
 @dataclass(frozen=True, eq=False)
 class Graph:
     """Tasks, numbered so that each comes after all that it depends on.
@@ -39,8 +92,10 @@ class Graph:
     dependency_start: np.ndarray  # int64 [task + 1], into dependencies
     dependencies: np.ndarray  # int64, without repeats within a task
     cost: np.ndarray  # float64 [task], estimated, in any one unit
-    # From a task's arguments to its regions; None if the tasks must share memory as they run.
-    access: Callable[[Sequence[int]], Access] | None
+    # A graph states its regions in one of two ways, or not at all if its tasks must share memory
+    # as they run. Read them from `regions`.
+    access: Callable[[Sequence[int]], Access] | None  # from a task's arguments
+    declared: Regions | None = None
 
     def __post_init__(self) -> None:
         """Check all that compiled backends rely on, since they check no bounds."""
@@ -60,6 +115,8 @@ class Graph:
             latest = np.maximum.reduceat(dependencies.view(np.uint64), start[dependents])
             if np.count_nonzero(latest >= dependents.view(np.uint64)):  # or negative
                 raise ValueError(f"in graph {self.name!r} a task depends on one not before it")
+        if self.declared is not None:
+            self.declared.check(count)
 
     def __len__(self) -> int:
         return len(self.arguments)
@@ -72,6 +129,13 @@ class Graph:
     def before(self, task: int) -> np.ndarray:
         """Return the tasks that `task` depends on."""
         return self.dependencies[self.dependency_start[task] : self.dependency_start[task + 1]]
+
+    @functools.cached_property
+    def regions(self) -> Regions | None:
+        """What each task reads and writes, or None if the tasks must share memory as they run."""
+        if self.declared is not None or self.access is None:
+            return self.declared
+        return Regions.of(map(self.access, self.arguments.tolist()))
 
     @functools.cached_property
     def priorities(self) -> np.ndarray:

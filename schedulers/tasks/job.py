@@ -4,8 +4,10 @@ Every backend runs a task through `run_task`, so failure, cancellation, tracing 
 CPUs are the same for all. It takes a *context*, the addresses of all it needs in one process, and
 writes to a *ledger*, which the workers of all processes share:
 
-    | cancelled, failed task + 1, its status | tasks run, CPUs seen | ... | worker, start, end | ...
-      one cache line                           a row for each worker        for each task, if traced
+    one cache line            cancelled, the failed task + 1, its status, whether tasks are timed
+    TEXT_BYTES                the text of the failed task's exception
+    for each worker           tasks run, CPUs seen, nanoseconds inside tasks
+    for each task, if traced  worker, start, end
 """
 
 import functools
@@ -17,7 +19,7 @@ import numba
 import numpy as np
 
 from schedulers.compiled.atomics import atomic_load, atomic_store, clock, compare_and_swap
-from schedulers.compiled.entry import RAISED, Kernel, c_function, table
+from schedulers.compiled.entry import RAISED, TEXT_AT, TEXT_BYTES, Kernel, c_function, table
 from schedulers.compiled.jit import compiled, internal
 from schedulers.compiled.native import CPU_LIMIT, CPU_WORDS, LINE, call_entry, current_cpu, words_at
 from schedulers.tasks.graph import Graph
@@ -25,12 +27,20 @@ from schedulers.tasks.graph import Graph
 _ENTRY, _TABLE, _TABLE_OF_CPU, _TASKS, _WIDTH, _SCRATCH, _STRIDE, _LEDGER, _TIMES = range(9)
 _COUNT, _WORKERS, _CONTEXT_WORDS = range(9, 12)
 _OUT_OF_RANGE = -2  # in the ledger's status, with no failed task
-_CANCELLED, _FAILED, _STATUS = range(3)
-_ROW = 1 + CPU_WORDS
+_CANCELLED, _FAILED, _STATUS, _TIMED = range(4)
+_HEAD = LINE + TEXT_BYTES // 8
+_BUSY = 1 + CPU_WORDS
+_ROW = _BUSY + LINE
 
 
 class TaskError(RuntimeError):
-    """A task failed, or the worker that ran it was lost."""
+    """A task failed, or the worker that ran it was lost.
+
+    `task` is the number of the task that failed, and `cause` the type and text of its exception.
+    """
+
+    task: int | None = None
+    cause: str = ""
 
 
 class Copies(NamedTuple):
@@ -51,7 +61,7 @@ def run_task(context: np.ndarray, task: int, worker: int) -> bool:
     """Run one task unless the job is cancelled, and return whether the job goes on."""
     if is_cancelled(context):
         return False
-    ledger, row = words_at(context[_LEDGER]), LINE + worker * _ROW
+    ledger, row = words_at(context[_LEDGER]), _HEAD + worker * _ROW
     cpu, arrays = current_cpu(), context[_TABLE]
     if 0 <= cpu < CPU_LIMIT:
         ledger[row + 1 + (cpu >> 6)] |= 1 << (cpu & 63)
@@ -59,15 +69,23 @@ def run_task(context: np.ndarray, task: int, worker: int) -> bool:
             arrays = words_at(context[_TABLE_OF_CPU])[cpu]
     arguments = context[_TASKS] + 8 * task * context[_WIDTH]
     scratch = context[_SCRATCH] + worker * context[_STRIDE]
-    start = clock() if context[_TIMES] else 0
+    timed = context[_TIMES] | ledger[_TIMED]
+    start = clock() if timed else 0
     status = call_entry(context[_ENTRY], arrays, arguments, scratch, context[_LEDGER])
-    if context[_TIMES]:
-        times = words_at(context[_TIMES] + 24 * task)
-        times[0], times[1], times[2] = worker, start, clock()
+    if timed:
+        end = clock()
+        ledger[row + _BUSY] += end - start
+        if context[_TIMES]:
+            times = words_at(context[_TIMES] + 24 * task)
+            times[0], times[1], times[2] = worker, start, end
     if is_cancelled(context):  # then the task may have given up, whatever it returned
         return False
     if status:
         if compare_and_swap(ledger, _FAILED, 0, task + 1):
+            if TEXT_AT < status < TEXT_AT // 2:
+                for index in range(_HEAD - LINE):
+                    ledger[LINE + index] = words_at(status - TEXT_AT)[index]
+                status = RAISED
             ledger[_STATUS] = status
         atomic_store(ledger, _CANCELLED, 1)
         return False
@@ -114,12 +132,26 @@ class Ledger:
     @staticmethod
     def length(workers: int, traced_tasks: int) -> int:
         """Return the number of words, which start as zeros."""
-        return LINE + workers * _ROW + 3 * traced_tasks
+        return _HEAD + workers * _ROW + 3 * traced_tasks
 
     @property
     def rows(self) -> np.ndarray:
         """For each worker, the number of tasks that it completed, then the bit set of its CPUs."""
-        return self.words[LINE : self.length(self.workers, 0)].reshape(-1, _ROW)
+        return self.words[_HEAD : self.length(self.workers, 0)].reshape(-1, _ROW)[:, :_BUSY]
+
+    @property
+    def busy(self) -> np.ndarray:
+        """For each worker, the nanoseconds that it spent inside tasks, if those are timed."""
+        return self.words[_HEAD + _BUSY : self.length(self.workers, 0) : _ROW]
+
+    @property
+    def timed(self) -> bool:
+        """Whether tasks add their times to `busy`."""
+        return bool(self.words[_TIMED] or len(self.times))
+
+    def time_tasks(self) -> None:
+        """Have tasks add their times to `busy`, even if they are not traced."""
+        self.words[_TIMED] = 1
 
     @property
     def times(self) -> np.ndarray:
@@ -127,10 +159,12 @@ class Ledger:
         return self.words[self.length(self.workers, 0) :].reshape(-1, 3)
 
     @property
-    def failure(self) -> tuple[int, int] | None:
-        """The first task that failed and its status."""
-        failed = int(self.words[_FAILED])
-        return (failed - 1, int(self.words[_STATUS])) if failed else None
+    def failure(self) -> tuple[int, int, str] | None:
+        """The first task that failed, its status, and the text of its exception if it raised."""
+        if not (failed := int(self.words[_FAILED])):
+            return None
+        text = self.words[LINE:_HEAD].tobytes().partition(b"\0")[0].decode(errors="ignore")
+        return failed - 1, int(self.words[_STATUS]), text
 
     def cancel(self) -> None:
         """Let no further task start, and ask the running ones to give up."""
@@ -164,10 +198,13 @@ class TaskContext:
             words[_TIMES] = ledger.times.ctypes.data
 
 
-def task_error(graph: Graph, task: int, status: int) -> TaskError:
+def task_error(graph: Graph, task: int, status: int, cause: str = "") -> TaskError:
     """Return the error for a task that ended with this status."""
-    cause = "raised an exception" if status == RAISED else f"failed with status {status}"
-    return TaskError(f"task {task} ({graph.kind(task)}) of graph {graph.name!r} {cause}")
+    what = "raised an exception" if status == RAISED else f"failed with status {status}"
+    text = f"task {task} ({graph.kind(task)}) of graph {graph.name!r} {what}"
+    error = TaskError(f"{text}: {cause}" if cause else text)
+    error.task, error.cause = task, cause
+    return error
 
 
 @dataclass(eq=False)

@@ -1,18 +1,29 @@
 """Which worker ran each task, and when; written as JSON that Perfetto opens."""
 
+import base64
+import dataclasses
+import gzip
 import json
+import os
 import time
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from schedulers.tasks.analysis import path_lengths
-from schedulers.tasks.graph import Graph, GraphBuilder
+from schedulers.tasks.graph import Graph, GraphBuilder, Regions
 
-VERSION = 1
+VERSION = 2  # version 1 had no regions and no arrays
 _CALLER = 1  # Perfetto's track for whole graphs; the workers' tracks follow it
+_GZIP = b"\x1f\x8b"
+_UNREADABLE = (
+    *(ValueError, LookupError, TypeError, AttributeError, OverflowError, StopIteration),
+    *(EOFError, gzip.BadGzipFile, zlib.error),
+)
 
 
 def now() -> int:
@@ -30,6 +41,16 @@ class Transfer(NamedTuple):
     end: int
 
 
+class Extent(NamedTuple):
+    """What a simulator needs to know of an array that it does not have."""
+
+    itemsize: int
+    length: int
+    homes: np.ndarray  # int64 [span, 2], as `Scheduler.homes` gives them
+    address: int = 0  # of its first element, by which one array is known in several graphs
+    touched: bool = True  # whether most of its pages existed before the graph ran
+
+
 @dataclass(eq=False)
 class GraphTrace:
     """One call of `Scheduler.run`, compilation aside. The arrays are int64, by task."""
@@ -41,6 +62,7 @@ class GraphTrace:
     began: int
     ended: int
     transfers: list[Transfer] = field(default_factory=list)
+    arrays: dict[str, Extent] = field(default_factory=dict)  # those that `graph.regions` names
 
     def work(self) -> float:
         """Return the seconds spent in tasks."""
@@ -59,6 +81,7 @@ class Trace:
     began: int = 0
     ended: int = 0
     compile_seconds: float = 0.0  # between `began` and `ended`, and in no graph
+    keep_regions: bool = False  # whether schedulers record each graph's `regions` and `arrays`
 
     def span(self) -> tuple[int, int]:
         """Return `began` and `ended`, or where they were not set, those of the graphs."""
@@ -99,18 +122,23 @@ class Trace:
         for index, run in enumerate(self.graphs):
             events += _events(run, began)
             events += _transfer_events(run, index, began)
-        about = {"version": VERSION, "began": began, "ended": ended}
-        about_all = about | {"compile_seconds": self.compile_seconds}
-        return json.dumps({"traceEvents": events, "otherData": about_all}, separators=(",", ":"))
+        about: dict[str, Any] = {"version": VERSION, "began": began, "ended": ended}
+        about["compile_seconds"] = self.compile_seconds
+        if kept := {k: run for k, run in enumerate(self.graphs) if run.graph.declared}:
+            about["regions"] = {
+                k: _stored_regions(run, run.graph.declared)  # type: ignore[arg-type]
+                for k, run in kept.items()
+            }
+        return json.dumps({"traceEvents": events, "otherData": about}, separators=(",", ":"))
 
     @classmethod
     def loads(cls, text: str | bytes) -> "Trace":
-        """Read what `dumps` wrote. The graphs come back without their regions."""
+        """Read what `dumps` wrote, as text or bytes, which may be compressed with gzip."""
         try:
-            document = json.loads(text)
+            document = json.loads(gzip.decompress(text) if text[:2] == _GZIP else text)  # type: ignore[arg-type]
             about = document["otherData"]
-            if about["version"] != VERSION:
-                raise ValueError(f"it has version {about['version']}, and we read {VERSION}")
+            if about["version"] not in range(1, VERSION + 1):
+                raise ValueError(f"it has version {about['version']}, and we read up to {VERSION}")
             slices = (event for event in document["traceEvents"] if event["ph"] == "X")
             graphs = [_graph_trace(event, slices, about["began"]) for event in slices]
             for event in document["traceEvents"]:
@@ -120,10 +148,44 @@ class Trace:
                     route = (details["source"], details["target"], details["bytes"])
                     moved = Transfer(*route, start, start + details["nanoseconds"])
                     graphs[details["graph"]].transfers.append(moved)
-            return cls(graphs, about["began"], about["ended"], about["compile_seconds"])
-        except (ValueError, LookupError, TypeError, OverflowError, StopIteration) as error:
+            for index, stored in about.get("regions", {}).items():
+                _restore_regions(graphs[int(index)], stored)
+            kept = "regions" in about
+            return cls(graphs, about["began"], about["ended"], about["compile_seconds"], kept)
+        except _UNREADABLE as error:
             cause = error if isinstance(error, ValueError) else repr(error)
             raise ValueError(f"not a trace that can be read: {cause}") from None
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Trace":
+        """Read a trace from a `.json` or `.json.gz` file."""
+        try:
+            return cls.loads(Path(path).read_bytes())
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+
+
+def _packed(numbers: np.ndarray) -> str:
+    """Return integers as text: their differences, byte plane by byte plane, deflated, in Base64."""
+    steps = np.diff(numbers.ravel(), prepend=0).astype("<i8")
+    return base64.b64encode(zlib.compress(steps.view(np.uint8).reshape(-1, 8).T.tobytes())).decode()
+
+
+def _unpacked(text: str) -> np.ndarray:
+    planes = np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8).reshape(8, -1)
+    return np.frombuffer(planes.T.tobytes(), "<i8").cumsum(dtype=np.int64)
+
+
+def _stored_regions(run: GraphTrace, regions: Regions) -> dict[str, Any]:
+    arrays = {name: one._replace(homes=_packed(one.homes)) for name, one in run.arrays.items()}  # type: ignore[arg-type]
+    return {"columns": list(map(_packed, regions[:5])), "names": regions.names, "arrays": arrays}
+
+
+def _restore_regions(run: GraphTrace, stored: dict[str, Any]) -> None:
+    regions = Regions._make([*map(_unpacked, stored["columns"]), tuple(stored["names"])])
+    run.graph = dataclasses.replace(run.graph, declared=regions)
+    for name, (itemsize, length, homes, *rest) in stored["arrays"].items():
+        run.arrays[name] = Extent(itemsize, length, _unpacked(homes).reshape(-1, 2), *rest)
 
 
 def _events(run: GraphTrace, origin: int) -> Iterator[dict[str, Any]]:

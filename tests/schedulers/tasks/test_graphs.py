@@ -1,14 +1,26 @@
 """Graphs, the walks over them, and traces."""
 
 import dataclasses
+import gzip
 import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from scipy.sparse import csgraph, csr_array
 
-from schedulers import Trace, create
-from schedulers.checks.synthetic import SPIN, mix_graph, run_spin, spin_graph, spin_tasks
+from schedulers import TaskError, Trace, create
+from schedulers.checks.synthetic import (
+    RAISE,
+    SPIN,
+    MixArrays,
+    mix,
+    mix_graph,
+    run_spin,
+    spin_graph,
+    spin_tasks,
+)
 from schedulers.tasks.analysis import levels, successors
 from schedulers.tasks.graph import GraphBuilder
 from schedulers.tasks.trace import GraphTrace
@@ -73,7 +85,7 @@ def test_a_trace_is_in_the_trace_event_format_and_reads_back():
 
 
 @pytest.mark.parametrize(
-    "text", ["", "[]", "{}", diamond().dumps().replace('"version":1', '"version":2')]
+    "text", ["", "[]", "{}", diamond().dumps().replace('"version":2', '"version":3')]
 )
 def test_a_foreign_trace_is_refused(text):
     with pytest.raises(ValueError, match="not a trace"):
@@ -88,3 +100,69 @@ def test_tasks_lie_within_their_graph_and_compiling_is_kept_apart():
     assert run.began <= run.start.min() and run.end.max() <= run.ended
     assert (run.end - run.start >= 10**6).all()
     assert trace.compile_seconds == scheduler.compile_seconds > 0
+
+
+def mixing(scheduler, graph):
+    arrays = MixArrays(np.ones(50, np.uint16), scheduler.allocate(50, np.int64))
+    scheduler.run(graph, mix, arrays, ["cells"], 8)
+
+
+def test_flat_regions_are_the_declared_ones_that_are_not_empty():
+    graph = mix_graph(40, 50, seed=1, seconds=0)
+    graph.regions.check(40)
+    for task, arguments in enumerate(graph.arguments.tolist()):
+        expected = [[r for r in part if r.start < r.stop] for part in graph.access(arguments)]
+        assert list(graph.regions.access(task)) == expected
+    with pytest.raises(ValueError, match="do not fit"):
+        dataclasses.replace(graph, declared=graph.regions._replace(names=("one",)))
+
+
+def test_regions_are_traced_on_request_and_read_back_from_a_compressed_file(tmp_path):
+    graph = mix_graph(40, 50, seed=1, seconds=0)
+    with create("serial") as scheduler:
+        with scheduler.tracing() as plain:
+            mixing(scheduler, graph)
+        with scheduler.tracing(Trace(keep_regions=True)) as trace:
+            mixing(scheduler, graph)
+    assert plain.graphs[0].graph.regions is None and len(plain.graphs) == 1
+    (tmp_path / "t.json.gz").write_bytes(data := gzip.compress(trace.dumps().encode()))
+    (run,) = Trace.load(tmp_path / "t.json.gz").graphs
+    assert all(map(np.array_equal, run.graph.regions, graph.regions))
+    assert {name: one[:2] for name, one in run.arrays.items()} == {
+        "salt": (2, 50),
+        "cells": (8, 50),
+    }
+    assert Trace.loads(data).dumps() == trace.dumps()
+    with pytest.raises(ValueError, match="not a trace"):
+        Trace.loads(data[:-20])
+
+
+def test_threads_that_trace_on_one_scheduler_get_their_own_graphs():
+    together = threading.Barrier(2)
+
+    def traced(tasks):
+        with scheduler.tracing() as trace:
+            together.wait()
+            run_spin(scheduler, spin_graph(tasks))
+            together.wait()
+        return [len(run.graph) for run in trace.graphs]
+
+    with create("serial") as scheduler, ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(traced, [2, 3])) == [[2], [3]]
+    assert scheduler.trace is None
+
+
+@pytest.mark.parametrize("name", ["serial", "multiprocessing"])
+def test_time_in_tasks_is_summed_on_request_and_a_failure_gives_its_cause(name):
+    with create(name, 2) as scheduler:
+        run_spin(scheduler, graph := spin_graph(4, 1e-3))
+        assert scheduler.task_seconds == 0
+        with scheduler.tracing() as trace:
+            run_spin(scheduler, graph)
+        assert scheduler.task_seconds == trace.work()
+        scheduler.time_tasks, scheduler.task_seconds = True, 0
+        run_spin(scheduler, graph)
+        assert 4e-3 <= scheduler.task_seconds <= scheduler.graph_seconds * scheduler.threads
+        with pytest.raises(TaskError, match=r"task 1 \(raise\).*ArithmeticError: as asked") as seen:
+            run_spin(scheduler, spin_tasks([(SPIN, 0, []), (RAISE, 0, [0])]))
+        assert (seen.value.task, seen.value.cause) == (1, "ArithmeticError: as asked")
