@@ -113,12 +113,22 @@ class Placement:
         weakref.finalize(view, self._lasting.pop, id(view))
         return view
 
+    @property
+    def _replica_nodes(self) -> list[int]:
+        cpus = self.cpus or self.topology.cpus
+        return sorted({self.topology.home.get(cpu.node, cpu.node) for cpu in cpus})
+
+    @property
+    def replicas(self) -> int:
+        """The number of copies that are made of each array that a graph only reads."""
+        return len(self._replica_nodes) if self.policy == "replicate" else 0
+
     def replicate(self, arrays: Any, written: Collection[str], reserve: Reserve) -> Copies:
         """Return the named tuple for each node with a worker, and for each CPU which is its own."""
         if self.policy != "replicate":
             return Copies([arrays], None)
         home = {node: self.topology.home.get(node, node) for node in self.topology.nodes}
-        nodes = sorted({home[cpu.node] for cpu in self.cpus or self.topology.cpus})
+        nodes = self._replica_nodes
         read = {name: array for name, array in arrays._asdict().items() if name not in written}
         tuples = [
             arrays._replace(**{name: self._replica(read[name], node, reserve) for name in read})
@@ -131,6 +141,8 @@ class Placement:
         return Copies(tuples, of_cpu)
 
     def _replica(self, array: np.ndarray, node: int, reserve: Reserve) -> np.ndarray:
+        if not array.nbytes:
+            return array
         replicas = self._lasting.get(id(array), {})
         if node not in replicas:
             copy, source = reserve(array.nbytes), array.view(np.uint8)

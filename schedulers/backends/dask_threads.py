@@ -9,10 +9,11 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import dask.threaded
-from dask.task_spec import Task, TaskRef
 
 from schedulers.base import Scheduler
 from schedulers.placement import Placement
+from schedulers.policies.definition import Model
+from schedulers.policies.models import DaskOrder, dask_tasks
 from schedulers.tasks.job import Job
 from schedulers.tasks.policy import Policy
 
@@ -38,6 +39,9 @@ class DaskThreads(Scheduler):
     def simulation_policy(self) -> Policy:
         return Policy("newest")
 
+    def simulation_model(self) -> Model:
+        return Model(DaskOrder(), "dask", "dask", submission="before")
+
     def _meet(self) -> None:
         """Return when every thread of the pool exists and has done all that it was given."""
         everyone = threading.Barrier(self.threads + 1)
@@ -53,14 +57,9 @@ class DaskThreads(Scheduler):
         def run(task: int, *dependencies: None) -> None:
             job.run(task, _thread.worker)
 
-        keys = [("task", task) for task in range(len(job.graph))]
-        references = [TaskRef(key) for key in keys]
-        tasks = {
-            key: Task(key, run, task, *[references[k] for k in job.graph.before(task).tolist()])
-            for task, key in enumerate(keys)
-        }
+        tasks = dask_tasks(job.graph, run)
         try:
-            dask.threaded.get(tasks, keys, pool=self._pool, chunksize=1)
+            dask.threaded.get(tasks, list(tasks), pool=self._pool, chunksize=1)
         except BaseException:
             job.ledger.cancel()
             self._meet()

@@ -41,16 +41,12 @@ class ThreadTeam(Scheduler):
         for helper in self._helpers:
             helper.join()
 
-    def workers_for(self, job: Job) -> int:
-        """Return how many workers `together` wakes: no more than there are tasks."""
-        return min(self.threads, len(job.graph))
-
-    def together(self, job: Job, loop: Callable[[int], object]) -> None:
-        """Call `loop(worker)` on every worker at once, and return when all have returned.
+    def together(self, job: Job, loop: Callable[[int], object], workers: int) -> None:
+        """Call `loop(worker)` on the first `workers` at once, and return when all have returned.
 
         If one raises, the job is cancelled, which must end the other loops.
         """
-        inboxes = self._inboxes[: self.workers_for(job) - 1]
+        inboxes = self._inboxes[: workers - 1]
         outcomes: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
 
         def errand(worker: int) -> None:

@@ -5,18 +5,16 @@ with pthreads, the queue and its lock are native code, so the figures show the c
 queue and not that of the GIL.
 """
 
-import functools
-
-from schedulers.backends.ready_queue import QueueScheduler, serve_queue
-from schedulers.backends.thread_team import ThreadTeam
-from schedulers.tasks.analysis import transpose
-from schedulers.tasks.job import Job
+from schedulers.backends.policy_team import PolicyTeam
+from schedulers.policies.orders import Lowest, MostUrgent
 
 
-class Threads(QueueScheduler, ThreadTeam):
+class Threads(PolicyTeam):
     name = "threads"
-    compiled_functions = (transpose, serve_queue)
 
-    def execute(self, job: Job) -> None:
-        queue = self.queue_for(job.graph)
-        self.together(job, functools.partial(serve_queue, job.context, *queue))
+    def __init__(
+        self, threads: int | None = None, *, priorities: str | bool = "none", **options: str
+    ) -> None:
+        super().__init__(threads, **options)
+        self.choose_priorities(priorities)
+        self.task_policy = MostUrgent() if self.uses_priorities else Lowest()

@@ -18,6 +18,8 @@ from schedulers.compiled.jit import compiled, internal
 from schedulers.compiled.native import CPU_WORDS, bit_set, set_affinity
 from schedulers.environment import LAYERS, check_choice, chosen_layer
 from schedulers.machine.topology import allowed_cpus
+from schedulers.policies.definition import Model
+from schedulers.policies.models import Levels
 from schedulers.tasks.analysis import accumulate, levels, transpose
 from schedulers.tasks.job import Job, is_cancelled, run_task
 from schedulers.tasks.policy import Policy
@@ -104,6 +106,10 @@ class NumbaPrange(Scheduler):
 
     def simulation_policy(self) -> Policy:
         return Policy("static-levels" if self.schedule == "static" else "levels", central=False)
+
+    def simulation_model(self) -> Model:
+        policy = Levels(static=self.schedule == "static")
+        return Model(policy, f"{self.schedule} levels", "numba_prange", central=False)
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"schedule": self.schedule, "layer": self.layer}

@@ -3,24 +3,32 @@
 A message never holds an array's data, but only its place in the shared heap.
 """
 
+import pickle
 import time
 import traceback
 from collections import Counter
+from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from schedulers.backends.processes.shared_heap import attach
-from schedulers.backends.ready_queue import serve_queue
 from schedulers.compiled.entry import Kernel
 from schedulers.compiled.native import load
 from schedulers.machine.memory import Pages, zeros
 from schedulers.placement import find_pages
+from schedulers.policies.binding import Bound
+from schedulers.policies.compiling import compiled_entry, python_entry
+from schedulers.policies.definition import PolicyError
+from schedulers.policies.state import Form, with_arrays
+from schedulers.policies.view import View
+from schedulers.policies.workers import serve
 from schedulers.tasks.job import Copies, Ledger, TaskContext
 
 
-class HeapSpan(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class HeapSpan:
     """Where an array is in the heap."""
 
     offset: int  # of its segment in the file
@@ -30,6 +38,13 @@ class HeapSpan(NamedTuple):
     shape: tuple[int, ...]
 
 
+class Rules(NamedTuple):
+    """The first message: the policy's pickled class, and the form of its state if that is known."""
+
+    policy: bytes
+    form: Form | None
+
+
 class Order(NamedTuple):
     """The message that tells a worker to run a graph."""
 
@@ -37,7 +52,9 @@ class Order(NamedTuple):
     tuples: list[list[HeapSpan]]
     of_cpu: HeapSpan | None
     tasks: HeapSpan
-    queue: list[HeapSpan]  # the arrays that `serve_queue` takes
+    signals: HeapSpan
+    view: dict[str, Any]  # its parts, with a span for each array
+    state: Any  # likewise
     ledger: HeapSpan
     workers: int
     scratch_bytes: int
@@ -49,6 +66,7 @@ class Failure(NamedTuple):
     """The answer of a worker that raised an exception."""
 
     text: str
+    of_policy: bool = False
 
 
 class _Worker:
@@ -65,8 +83,17 @@ class _Worker:
         data = self._segments[place.offset].view(place.size)
         return np.ndarray(place.shape, place.dtype, data, place.skip)
 
+    def adopt(self, rules: Rules) -> None:
+        """Load the policy and the loop."""
+        self._policy = pickle.loads(rules.policy)
+        load(serve)
+        if not self._policy.compiled:
+            python_entry()
+        elif rules.form is not None:
+            compiled_entry(self._policy, rules.form)
+
     def run(self, order: Order) -> Counter[int]:
-        """Serve the graph's queue, and return where this worker's pages are, if it looked."""
+        """Take part in a graph, and return where this worker's pages are, if it looked."""
         began = time.monotonic_ns()
         self._segments = {k: pages for k, pages in self._segments.items() if k in order.alive}
         if len(self._scratch) < order.scratch_bytes:
@@ -78,19 +105,21 @@ class _Worker:
         ledger = Ledger(self._array(order.ledger), order.workers)
         scratch = self._scratch[None, : order.scratch_bytes]
         context = TaskContext(order.kernel, self._array(order.tasks), copies, ledger, scratch)
-        serve_queue(context.words, *map(self._array, order.queue), self._number)
+        parts = {k: self._array(v) if isinstance(v, HeapSpan) else v for k, v in order.view.items()}
+        try:
+            bound = Bound(self._policy, View.of_parts(parts), with_arrays(order.state, self._array))
+            with bound.explaining():
+                serve(context.words, bound.words, self._array(order.signals), self._number)
+        except BaseException:
+            ledger.cancel()
+            raise
         if time.monotonic_ns() - began > order.sample_after:
             return find_pages(copies)
         return Counter()
 
 
-def _prepare(kernel: Kernel) -> int:
-    load(serve_queue)
-    return kernel.address()
-
-
 def main(connection: Connection, heap: int, number: int) -> None:
-    """Say that we are ready, and then answer each kernel and each order."""
+    """Say that we are ready, and then answer each message."""
     worker = _Worker(heap, number)
     answer: Any = None
     while True:
@@ -98,8 +127,15 @@ def main(connection: Connection, heap: int, number: int) -> None:
         connection.poll(None)
         try:
             message = connection.recv()  # which imports the kernel's module, and so may fail
-            answer = worker.run(message) if isinstance(message, Order) else _prepare(message)
+            if isinstance(message, Order):
+                answer = worker.run(message)
+            elif isinstance(message, Rules):
+                worker.adopt(message)
+            else:
+                answer = message.address()
         except (EOFError, ConnectionError):
             return
+        except PolicyError as error:
+            answer = Failure(str(error), of_policy=True)
         except Exception:
             answer = Failure(traceback.format_exc())

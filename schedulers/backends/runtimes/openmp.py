@@ -32,6 +32,9 @@ from schedulers.backends.runtimes.openmp_runtimes import (
     runtime_named,
 )
 from schedulers.backends.runtimes.openmp_team import Team
+from schedulers.policies.definition import Model
+from schedulers.policies.models import LlvmStealing
+from schedulers.policies.orders import Oldest
 
 _VARIABLES: dict[str, str | None] = {
     "OMP_MAX_TASK_PRIORITY": str(2**31 - 1),
@@ -138,6 +141,14 @@ class OpenMP(Scheduler):
         if self.runtime == "gnu" or self.runtime.startswith("libgomp"):
             return Policy("oldest", self.uses_priorities)
         return Policy("stealing")  # central all the same, since one thread creates every task
+
+    def simulation_model(self) -> Model:
+        if self.simulation_policy().order == "oldest":
+            policy = Oldest(self.uses_priorities)
+            return Model(policy, "libgomp", "openmp-gnu", True, "worker", pending_limit=64)
+        intel = self.runtime == "intel" or self.runtime.startswith("libiomp")
+        runtime = "openmp-intel" if intel else "openmp-llvm"
+        return Model(LlvmStealing(), "libomp", runtime, False, "worker", queue_limit=256)
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"runtime": self.runtime} | self._observed

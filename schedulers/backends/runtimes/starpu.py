@@ -32,6 +32,9 @@ from schedulers.backends.runtimes.starpu_instance import (
     load_callbacks,
     load_starpu,
 )
+from schedulers.policies.definition import Model
+from schedulers.policies.models import EarliestFinish, StarPUStealing, expected_seconds
+from schedulers.policies.orders import Oldest
 
 # The model of each policy, and whether it follows priorities if it is given any.
 POLICIES = {
@@ -43,7 +46,6 @@ POLICIES = {
     "dmdas": Policy("earliest-finish", priorities=True),
 }
 _MADE_FOR_PRIORITIES = ("prio", "dmdas")
-_MEAN_NANOSECONDS = 1e6  # a graph's costs have no unit, and are scaled to this mean
 
 
 class StarPU(Scheduler):
@@ -87,6 +89,15 @@ class StarPU(Scheduler):
     def simulation_policy(self) -> Policy:
         model = POLICIES[self.policy]
         return Policy(model.order, model.priorities and self.uses_priorities, model.central)
+
+    def simulation_model(self) -> Model:
+        named = self.simulation_policy()
+        policy = {
+            "stealing": StarPUStealing(named.priorities, near_first=self.policy == "lws"),
+            "oldest": Oldest(named.priorities),
+            "earliest-finish": EarliestFinish(named.priorities),
+        }[named.order]
+        return Model(policy, f"starpu {self.policy}", "starpu", named.central, "before")
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"policy": self.policy} | self._observed
@@ -152,8 +163,7 @@ class StarPU(Scheduler):
         if self.simulation_policy().priorities:
             records[:-1, PRIORITY] = graph.priorities
         if self._uses_costs:
-            cost = np.nan_to_num(graph.cost, posinf=0).clip(0)
-            records[:-1, NANOSECONDS] = 1 + cost / (cost.mean() or 1) * _MEAN_NANOSECONDS
+            records[:-1, NANOSECONDS] = 1 + 1e9 * expected_seconds(graph.cost)
         return records
 
     def execute(self, job: Job) -> None:

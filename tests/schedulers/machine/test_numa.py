@@ -10,13 +10,15 @@ import pytest
 from machines import write
 
 from schedulers import create, unavailable
-from schedulers.backends.work_stealing import BOTTOM, CPU, TASKS, distance_table, nearest_victim
 from schedulers.checks.synthetic import MixArrays, mix, mix_graph, mixed, run_spin, spin_graph
 from schedulers.machine import numa
 from schedulers.machine.memory import mapped_zeros
 from schedulers.machine.sysfs import format_list, parse_list
 from schedulers.machine.topology import read_topology, usable_cores
 from schedulers.placement import Placement, PolicyDeniedWarning
+from schedulers.policies.binding import set_up
+from schedulers.policies.orders import Stealing
+from schedulers.policies.view import Seats
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these are calls of Linux")
 SHARED_MEMORY = ["serial", "threads", "numba_prange", "dask", "multiprocessing", "work_stealing"]
@@ -104,13 +106,12 @@ def test_cores_are_counted_by_affinity_and_quota(tmp_path, monkeypatch, files, c
 
 
 def test_a_thief_tries_nearer_victims_first(paper):
-    deques = np.zeros((6, TASKS), np.int64)
-    deques[:, CPU], deques[:, BOTTOM] = [3, 16, 0, 24, 32, 9], 1
-    victims, table = [], distance_table(paper)
-    while (found := nearest_victim(deques.ravel(), TASKS, 2 * TASKS, table)) >= 0:
-        victims.append(deques[found // TASKS, CPU])
-        deques[found // TASKS, BOTTOM] = 0
-    assert victims == [32, 3, 24, 9, 16]
+    cpus = [3, 16, 0, 24, 32, 9]
+    by_number = {cpu.number: cpu for cpu in paper.cpus}
+    view, deques = set_up(Stealing(), spin_graph(6), Seats.of(paper, [by_number[k] for k in cpus]))
+    for worker in range(6):
+        deques[worker].push(worker)
+    assert [cpus[Stealing.pop(deques, view, 2)] for _ in cpus] == [0, 32, 3, 24, 9, 16]
 
 
 def test_each_node_with_a_worker_gets_a_copy_of_what_is_only_read(paper, monkeypatch):
