@@ -1,5 +1,6 @@
 """Reading the small files under /sys and /proc, in the forms that kernels old and new give them."""
 
+import contextlib
 import itertools
 import math
 import re
@@ -61,20 +62,42 @@ def numbered(folder: Path, stem: str) -> list[int]:
     return sorted(int(ending) for ending in endings if ending.isdecimal())
 
 
-def _quotas(root: Path) -> Iterator[float]:
+def control_groups(root: Path, controller: str) -> Iterator[Path]:
+    """Yield the folders of this process's control group and of its ancestors, in both versions.
+
+    Some may not exist: a container often has its own group mounted in the place of the root.
+    """
     for line in read(root / "proc/self/cgroup").splitlines():
         _, controllers, name = line.split(":", 2)
-        if controllers and "cpu" not in controllers.split(","):
-            continue
-        group = Path(name.lstrip("/"))
-        files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
-        for part in (group, *group.parents):
-            folder = root / "sys/fs/cgroup" / ("cpu" if controllers else "") / part
-            words = " ".join(read(folder / file) for file in files).split()
-            if len(words) == 2 and words[0].isdigit():  # no quota is "max" or -1
-                yield int(words[0]) / int(words[1])
+        if not controllers or controller in controllers.split(","):
+            mount, group = root / "sys/fs/cgroup", Path(name.lstrip("/"))
+            for part in (group, *group.parents):
+                yield mount / (controller if controllers else "") / part
+
+
+def _quotas(root: Path) -> Iterator[float]:
+    for folder in control_groups(root, "cpu"):
+        files = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")  # version 2, and version 1
+        words = " ".join(read(folder / file) for file in files).split()
+        if len(words) == 2 and words[0].isdigit():  # no quota is "max" or -1
+            yield int(words[0]) / int(words[1])
 
 
 def cpu_quota(root: Path = ROOT) -> float:
     """Return the CPUs' worth of time that this process's control group and its ancestors allow."""
     return min(_quotas(root), default=math.inf)
+
+
+def allowed_nodes(root: Path = ROOT) -> frozenset[int] | None:
+    """Return the NUMA nodes from which this process may take memory, or None if unknown.
+
+    The status shows what `cpuset.mems` allows. A policy such as that of `numactl --membind` shows
+    in the first line of numa_maps, whose mapping is the program's and has no policy of its own.
+    """
+    limits = [read_field(root / "proc/self/status", "Mems_allowed_list")]
+    with contextlib.suppress(OSError), open(root / "proc/self/numa_maps", "rb", 0) as file:
+        # A short read spares the kernel from walking the pages of all the other mappings.
+        if found := re.match(rb"\w+ bind(?:=[a-z|]+)?:([-,\d]+)", file.read(256)):
+            limits.append(found[1].decode())
+    sets = [frozenset(parse_list(limit)) for limit in limits if limit]
+    return frozenset.intersection(*sets) if sets else None

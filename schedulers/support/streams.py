@@ -103,7 +103,8 @@ def naming(subject: str) -> Iterator[None]:
     try:
         yield
     except TooLargeError as error:
-        raise TooLargeError(f"{subject}: {error}") from None
+        error.args = (f"{subject}: {error.args[0]}",)
+        raise
     except MemoryError:
         raise TooLargeError(f"{subject}: does not fit in the memory available") from None
     except ValueError as error:
