@@ -12,12 +12,19 @@ class Refused(TooLargeError):
     """Its argument is the least budget that would do."""
 
 
+def _refusal(context, least, purpose):
+    error = Refused(max(least, 0 if context.started else context.ahead))
+    error.least = error.args[0]
+    return error
+
+
 @contextlib.contextmanager
 def budget(size):
     """Let the arrays of a reduction take so many bytes."""
     with (
-        mock.patch.object(Context, "budget", lambda self, wanted: size),
-        mock.patch.object(Context, "refusal", lambda self, least, purpose: Refused(least)),
+        mock.patch.object(Context, "room", lambda self: size),
+        mock.patch("gbla.reduction.budget.surely_fits", lambda size: False),
+        mock.patch.object(Context, "refusal", _refusal),
     ):
         yield
 

@@ -102,15 +102,16 @@ def _run(args: argparse.Namespace) -> None:
     if args.p:
         check_writable(_PICTURE)
     hint = "schreyer" if args.d else None
+    keywords = keywords_of(args)
     reading, loading = timed_load(
-        args.files[-1], None, None, hint, keywords_of(args).get("threads")
+        args.files[-1], None, None, hint, keywords.get("threads"), keywords
     )
     matrix = reading.matrix
     if args.p:
         save(matrix, _PICTURE)
     if args.v > 1:
         print(format_info(info(matrix)), end="\n\n")
-    report = summarise(reading, echelon(matrix, **keywords_of(args)), loading)
+    report = summarise(reading, echelon(matrix, **keywords), loading)
     report["notes"] += filter(None, [note_on(args.files[-1])])
     if args.v < 1:
         print(f"rank M: {report['rank']}")

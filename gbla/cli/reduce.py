@@ -20,6 +20,7 @@ from gbla.formats.names import describe_input
 if TYPE_CHECKING:
     from gbla.formats.recognise import Reading
     from gbla.result import Echelon
+    from schedulers.support.memory import TooLargeError
 
 _VARIANT_NOTES = {
     "fl": "fl is a stand-in for the Faugère-Lachartre program, which is not public",
@@ -40,22 +41,46 @@ def add_commands(subparsers: Any) -> None:
     parser.set_defaults(run=_run)
 
 
+def _allow_for_reduction(error: "TooLargeError", keywords: dict[str, Any]) -> None:
+    """Raise the bound that a reader advises, by what the reduction may need."""
+    from gbla.api import choose_scheduler
+    from gbla.reduction.context import Context
+    from gbla.reduction.pipeline import advise
+    from gbla.settings import SETTINGS, Settings
+
+    if error.facts is not None and error.least is not None:
+        names = ("scheduler", "threads", "scheduler_options", "address")
+        scheduler = choose_scheduler(*map(keywords.get, names))
+        settings = Settings(**{name: keywords[name] for name in SETTINGS if name in keywords})
+        context = Context(scheduler, settings, error.facts.prime, None, "verify" in keywords)
+        advise(context, error, error.facts, error.least)
+
+
 def timed_load(
     path: str,
     prime: int | None,
     format: str | None = None,
     hint: str | None = None,
     threads: int | None = None,
+    keywords: dict[str, Any] | None = None,
 ) -> tuple["Reading", dict[str, float]]:
-    """Return a matrix, and the seconds spent on loading it and on compiling its reader."""
+    """Return a matrix, and the seconds spent on loading it and on compiling its reader.
+
+    `keywords` are those of the reduction to come, which a refusal for lack of memory allows for.
+    """
     from numba.core.event import install_timer
 
     from gbla.files import obtain_input
+    from schedulers.support.memory import TooLargeError
 
     compiling: list[float] = []
     began = time.perf_counter()
-    with install_timer("numba:compiler_lock", compiling.append):
-        reading = obtain_input(path, prime, format, hint, threads)
+    try:
+        with install_timer("numba:compiler_lock", compiling.append):
+            reading = obtain_input(path, prime, format, hint, threads)
+    except TooLargeError as error:
+        _allow_for_reduction(error, keywords or {})
+        raise
     seconds = time.perf_counter() - began - sum(compiling)
     return reading, {"load": seconds, "compile": sum(compiling)}
 
@@ -78,6 +103,7 @@ def summarise(
         notes.append(f"probabilistic: the rank may be too low by chance (seed {details['seed']})")
     if details["variant"] in _VARIANT_NOTES:
         notes.append(_VARIANT_NOTES[details["variant"]])
+    notes += filter(None, [details.get("caution")])
     return {
         "rank": result.rank,
         "rows": matrix.shape[0],
@@ -140,14 +166,16 @@ def _run(args: argparse.Namespace) -> None:
     from gbla.api import echelon
     from gbla.files import save
 
-    keywords = run_keywords(args)
+    keywords = run_keywords(args) | {"reduced": args.reduced}
     check_run_keywords(keywords)
     _check_outputs(args, args.prime)
     threads = None if args.address else args.threads  # of any generation, which runs here
-    reading, loading = timed_load(args.input, args.prime, args.input_format, threads=threads)
+    reading, loading = timed_load(
+        args.input, args.prime, args.input_format, None, threads, keywords
+    )
     matrix = reading.matrix
     _check_outputs(args, matrix.prime)
-    result = echelon(matrix, reduced=args.reduced, trace=args.trace or False, **keywords)
+    result = echelon(matrix, trace=args.trace or False, **keywords)
     if args.output is not None:
         save(result.matrix, args.output, args.format)
     report = summarise(reading, result, loading, remote=args.address is not None)

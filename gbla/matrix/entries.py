@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from schedulers.compiled.jit import compiled, internal
-from schedulers.support.memory import require_memory
+from schedulers.support.memory import require_memory, require_tables
 
 SIZE_LIMIT = 2**31  # Format 2 keeps bit 31 of a column for itself
 _PIECE = 1 << 22
@@ -101,6 +101,11 @@ def _tidy(rows: Rows, prime: int, keys: np.ndarray, values: np.ndarray) -> int:
     return kept
 
 
+def load_compiled_code() -> None:
+    """Make Numba start, which takes some 50 MB once, so that a check of the memory sees that."""
+    _ascending(np.zeros(1, np.int64), np.zeros(0, np.uint32))
+
+
 def normalise(rows: Rows, width: int, prime: int) -> Rows:
     """Return rows that keep the promises of `Matrix`. The arrays given are used up.
 
@@ -116,7 +121,7 @@ def normalise(rows: Rows, width: int, prime: int) -> Rows:
         return rows
     longest = int(np.diff(row_start).max(initial=0))
     size = len(columns) * values.itemsize + 8 * (longest + len(row_start))
-    require_memory(size, "sorting the rows")
+    require_tables(size, "sorting the rows")
     tidied = np.empty(len(columns), values.dtype)
     apart = rows._replace(value_start=value_start.copy())  # it may be a view of row_start
     kept = _tidy(apart, prime, np.empty(longest, np.int64), tidied)
@@ -158,7 +163,7 @@ class Entries:
     def compress(self) -> Rows:
         """Return the normalised rows. Repeated entries add up."""
         height, width = self._shape
-        require_memory(32 * height + 8 * self._count, f"a matrix of {height} rows")
+        require_tables(32 * height + 8 * self._count, f"a matrix of {height} rows")
         counts = np.zeros(height, np.int64)
         for batch in self._batches:
             _count(batch[0], counts)

@@ -15,7 +15,7 @@ def _whole(value: Any) -> bool:
         return False
 
 
-def _integers(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, prime: int) -> np.ndarray:
+def integers(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, prime: int) -> np.ndarray:
     """Return machine integers congruent to the values, which must be whole."""
     if values.dtype.kind in "biu":
         return values
@@ -59,5 +59,5 @@ def compress_array(
             raise ValueError(f"the matrix holds an index outside its shape {shape}")
     rows, columns = where
     entries = Entries(shape, prime, dtype)
-    entries.add(rows, columns, _integers(rows, columns, values, prime))
+    entries.add(rows, columns, integers(rows, columns, values, prime))
     return shape, entries.compress()

@@ -4,7 +4,7 @@ import functools
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,21 @@ if TYPE_CHECKING:
     from gbla.matrix.source import Source
 
 _ENTRY_ARRAYS = ("columns", "value_start", "values")
+_ROWS_AT_ONCE = 1 << 18
 
 
 def value_type(prime: int) -> type[np.unsignedinteger]:
     """Return the type in which a matrix keeps its values."""
     return np.uint16 if prime < 2**16 else np.uint32
+
+
+class Sizes(NamedTuple):
+    """What is known of a matrix before its rows are."""
+
+    rows: int
+    columns: int
+    nonzeros: int
+    prime: int
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,6 +113,18 @@ class Matrix:
         filled = start < self.row_start[1:]
         leads[filled] = self.columns[start[filled]]
         return leads
+
+    def without_empty_rows(self) -> "Matrix":
+        """Return the rows that have entries. That takes memory for those rows alone."""
+        start = self.row_start
+        rows = [np.zeros(0, np.int64)]
+        for first in range(0, self.shape[0], _ROWS_AT_ONCE):
+            rows.append(first + np.flatnonzero(np.diff(start[first : first + _ROWS_AT_ONCE + 1])))
+        filled = np.concatenate(rows)
+        if not self.in_memory:
+            return self.select(filled)
+        arrays = np.append(start[filled], start[-1]), self.columns, self.value_start[filled]
+        return Matrix(self.prime, (len(filled), self.shape[1]), *arrays, self.values)
 
     def to_scipy(self) -> Any:
         """Return a copy as a `scipy.sparse.csr_array` of int64 values in 1..prime-1."""

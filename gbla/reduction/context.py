@@ -2,8 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
-import math
 import time
 from collections.abc import Collection, Iterator
 from typing import Any
@@ -11,30 +9,32 @@ from typing import Any
 import numpy as np
 
 from gbla.choices import FIELDS, PHASES
+from gbla.reduction.budget import Budget
 from gbla.settings import Settings
-from schedulers.base import KEPT_INPUT_SHARE, Scheduler
-from schedulers.support.memory import (
-    TooLargeError,
-    available_memory,
-    current_bound,
-    surely_fits,
-    too_large,
-)
+from schedulers.base import Scheduler
+from schedulers.support.memory import current_bound
 from schedulers.support.progress import Bar, progress
-from schedulers.support.sizes import format_size
 from schedulers.tasks.graph import Graph
 
 _ELEMENTS = dict(zip(FIELDS, map(np.dtype, (np.int16, np.float32, np.int32)), strict=True))
 _TASKS_PER_WORKER = 8  # of a graph without dependencies: enough to even out the load
-_KERNEL_BYTES = 64 << 20  # left for loading kernels, for stacks, and for rounding to huge pages
-_WORKER_BYTES = 192 << 20  # of a worker's own process, before it has any array
 
 
-class Context:
+class Context(Budget):
+    elsewhere: Any = None  # what does the heavy phases on a cluster's workers, if anything does
+
     def __init__(
-        self, scheduler: Scheduler, settings: Settings, prime: int, bar: Bar | None = None
+        self,
+        scheduler: Scheduler,
+        settings: Settings,
+        prime: int,
+        bar: Bar | None = None,
+        verifies: bool = False,
     ) -> None:
-        self.scheduler, self.settings, self.prime = scheduler, settings, prime
+        super().__init__(scheduler)
+        self.settings, self.prime = settings, prime
+        self.verifies = verifies  # whether memory must be left for checking the result
+        self.is_sparse = False  # whether the direct path may stand in where the packed won't fit
         self.field = settings.field_for(prime)
         self.element = _ELEMENTS[self.field]  # what the kernels store, centred
         self.value = np.dtype(np.uint16 if self.field == "uint16" else np.uint32)
@@ -42,7 +42,6 @@ class Context:
         self.counters: dict[str, Any] = {"tasks": 0, "multiply_adds": 0}
         self.counters |= {"windows": 0, "passes": 0, "shares_rows": False}
         self.bar = bar or Bar("", 0, None)
-        self.shared_bytes = 0  # of the rows that tasks read
         scheduler.memory_limit, self._counted_before = current_bound(), scheduler.counters()
         self.timings = dict.fromkeys(PHASES, 0.0)
         self._phase = PHASES[0]
@@ -56,7 +55,7 @@ class Context:
 
         The last phase never ends: the second pass, for the reduced form, is a part of it.
         """
-        now = self._clock()
+        now, self.started = self._clock(), self.started or phase != PHASES[0]
         self.timings[self._phase] += now - self._since
         self._phase, self._since = PHASES[-1] if self._phase == PHASES[-1] else phase, now
 
@@ -84,50 +83,10 @@ class Context:
         """Return zeros as `allocate` does, which only tasks may touch. A cluster keeps them."""
         return self.scheduler.workspace(int(length), self.element if dtype is None else dtype)
 
-    @functools.cached_property
-    def memories(self) -> int:
-        """The number of a cluster's workers that workspaces are spread over, or 0 for none."""
-        return len(self.scheduler.separate_memories())
-
     def parts(self, work: float, least: float) -> int:
         """Return the number of independent tasks to make of `work`, each of `least` or more."""
         most = 1 if self.workers == 1 else _TASKS_PER_WORKER * self.workers
         return max(1, min(most, int(work // least)))
-
-    @property
-    def copies_input(self) -> bool:
-        """Whether the scheduler copies what tasks read to memory of its own on this machine."""
-        scheduler = self.scheduler
-        moves = not scheduler.in_process or scheduler.placement.policy != "first-touch"
-        return scheduler.shared_memory and moves
-
-    def _reserved(self) -> int:
-        scheduler = self.scheduler
-        apart = current_bound() and scheduler.shared_memory and not scheduler.in_process
-        return _KERNEL_BYTES + (_WORKER_BYTES * scheduler.threads if apart else 0)
-
-    def budget(self, wanted: float) -> float:
-        """Return the bytes that new arrays may take, or infinity if `wanted` plainly fit.
-
-        On a cluster that is what they may take on each worker.
-        """
-        if current_bound() is None and surely_fits(wanted):
-            return math.inf
-        if self.memories:
-            bound = current_bound() or math.inf
-            copies = min(self.shared_bytes, KEPT_INPUT_SHARE * bound)
-            return min(self.scheduler.separate_memories()) - copies - _KERNEL_BYTES
-        return available_memory() - self._reserved()
-
-    def refusal(self, least: float, purpose: str) -> TooLargeError:
-        """Return the error for work whose arrays need `least` more bytes, over the budget."""
-        if self.memories:
-            sizes = map(format_size, (least, max(0, self.budget(math.inf))))
-            return TooLargeError(
-                "{} needs about {} of memory on each worker, where {} is available; "
-                "allow more, or add workers".format(purpose, *sizes)
-            )
-        return too_large(least + self._reserved(), purpose, available_memory())
 
     def stage(self, label: str, work: float) -> None:
         """Start the progress bar anew, for graphs whose `work` will add up to this."""
@@ -168,6 +127,8 @@ class Context:
         with self.bar.following(done) if work else contextlib.nullcontext():
             self.scheduler.run(graph, body, arrays, written, int(scratch))
         self.bar.advance(work)
+        if self.started and hasattr(arrays, "column_bytes"):
+            self.owed = 0  # the scheduler has now made its copies of the rows
         return self._clock() - began
 
     def describe(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A source of rows where tasks can read it, and the graphs that copy from it."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from gbla.kernels.reading import (
 )
 from gbla.matrix.matrix import Matrix, value_type
 from gbla.matrix.source import Source
+from gbla.matrix.store import RowStore
 from gbla.reduction.context import Context
 from gbla.reduction.shapes import range_graph, region, split, starts, whole
 from schedulers.support.memory import require_memory
@@ -52,8 +54,12 @@ class SharedRows(NamedTuple):
         scheduler = context.scheduler
         arrays = source.arrays(mapped=not scheduler.shared_memory)
         context.shared_bytes = size = sum(getattr(arrays, name).nbytes for name in _LASTING)
-        if context.copies_input:
+        context.owed = size * context.input_copies
+        if context.owed and not context.replicas:  # `share` copies them at once
+            if not context.started and context.budget(size) < 0:
+                return cls(source, arrays)  # the plan is then refused, with all that it needs
             require_memory(size, f"the copy of the matrix that {scheduler.name} makes")
+            context.owed = 0
         shared = {name: scheduler.share(getattr(arrays, name)) for name in _LASTING}
         return cls(source, arrays._replace(**shared))
 
@@ -111,6 +117,48 @@ def written_out(context: Context, matrix: Matrix) -> Matrix:
     start = matrix.row_start
     arrays = _copy(context, SharedRows.of(context, matrix.source), WRITE, start)
     return Matrix(matrix.prime, matrix.shape, start, arrays.columns, start[:-1], arrays.values)
+
+
+def monic(matrix: Matrix) -> Matrix:
+    """Return the matrix whose rows are these, divided by their first values when they are read."""
+    source = matrix.source
+    return Matrix.of_source(dataclasses.replace(source, layout=source.layout._replace(monic=1)))
+
+
+def fits_written_out(context: Context, matrix: Matrix, more: int = 0) -> bool:
+    """Tell whether there is room for `written_out`, and for `more` bytes for each nonzero."""
+    if matrix.in_memory:
+        return context.has_room(more * matrix.nonzeros)
+    copies = matrix.source.held_bytes * context.input_copies
+    return context.has_room(copies + (4 + context.value.itemsize + more) * matrix.nonzeros)
+
+
+def gather(context: Context, store: RowStore, matrix: Matrix) -> None:
+    """Add the rows of a matrix to a store: by a graph if they fit, or else some at a time."""
+    if fits_written_out(context, matrix):
+        whole = written_out(context, matrix)
+        store.add(np.diff(whole.row_start), whole.columns, whole.row_values(0, whole.shape[0]))
+    else:
+        store.add_matrix(matrix)
+
+
+def renumbered(context: Context, matrix: Matrix, numbers: np.ndarray, width: int) -> Matrix:
+    """Return the matrix of `width` columns that has column c of this one as column numbers[c]."""
+    numbers = numbers.astype(np.uint32)
+    if fits_written_out(context, matrix, more=4):
+        whole = written_out(context, matrix)
+        columns = numbers[whole.columns]
+        return dataclasses.replace(whole, shape=(matrix.shape[0], width), columns=columns)
+    store = RowStore(matrix.prime, width, context.has_room)
+    store.add_matrix(matrix, numbers)
+    return store.matrix()
+
+
+def only_columns(context: Context, matrix: Matrix, columns: np.ndarray) -> Matrix:
+    """Return the matrix of these ascending columns, outside which it is zero."""
+    numbers = np.zeros(matrix.shape[1], np.uint32)
+    numbers[columns] = np.arange(len(columns))
+    return renumbered(context, matrix, numbers, len(columns))
 
 
 def sample_columns(

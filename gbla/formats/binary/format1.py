@@ -19,9 +19,11 @@ from gbla.formats.binary.reader import (
     skip_array,
     write_array,
 )
+from gbla.formats.spill import ROW_IN_FILE, require_reading
 from gbla.matrix.entries import SIZE_LIMIT, Rows, check_shape, normalise, residues
-from gbla.matrix.matrix import Matrix
+from gbla.matrix.matrix import Matrix, Sizes
 from gbla.support.primes import agree_on_prime, is_prime
+from schedulers.support.memory import current_bound
 from schedulers.support.progress import progress
 from schedulers.support.streams import PeekableStream
 
@@ -66,6 +68,9 @@ def read(
     check_fits(prime)
     expect_bytes(source, 6 * nonzeros + 4 * height, f"{height} rows with {nonzeros} nonzeros")
     take: Any = skip_array if stays_in_file(source, 6 * nonzeros) else read_array
+    if source.size is not None or current_bound():  # a stream's header may yet prove false
+        size = ROW_IN_FILE * height if take is skip_array else 32 * height + 10 * nonzeros
+        require_reading(Sizes(*shape, nonzeros, prime), size)
     values = take(source, "<u2", nonzeros, "the values")
     columns = take(source, "<u4", nonzeros, "the columns")
     row_start = read_offsets(source, height, nonzeros, "the row lengths")

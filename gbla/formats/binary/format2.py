@@ -25,10 +25,11 @@ from gbla.formats.binary.reader import (
     write_array,
 )
 from gbla.formats.binary.runs import index_runs, pack, unpack
+from gbla.formats.spill import ROW_IN_FILE, require_reading
 from gbla.matrix.entries import Rows, check_shape, normalise, residues
-from gbla.matrix.matrix import Matrix, value_type
+from gbla.matrix.matrix import Matrix, Sizes, value_type
 from gbla.support.primes import agree_on_prime
-from schedulers.support.memory import require_memory
+from schedulers.support.memory import current_bound, require_memory, require_tables
 from schedulers.support.progress import Bar, progress
 from schedulers.support.safe_write import can_go_back
 from schedulers.support.streams import PeekableStream
@@ -77,17 +78,20 @@ def read(source: PeekableStream, prime: int | None) -> Matrix:
     prime = agree_on_prime(read_number(source, f"<u{size}", "the header"), prime)
     nonzeros = read_number(source, "<u8", "the header")
     expect_bytes(source, 8 * height, f"the lengths and polynomials of {height} rows")
+    take: Any = skip_array if stays_in_file(source, 4 * nonzeros) else read_array
+    if source.size is not None or current_bound():  # a stream's header may yet prove false
+        rest = ROW_IN_FILE * height if take is skip_array else (6 + 2 * size) * nonzeros
+        require_reading(Sizes(*shape, nonzeros, prime), 56 * height + rest)
     row_start = read_offsets(source, height, nonzeros, "the row lengths")
     polynomial_of = read_array(source, "<u4", height, "the rows' polynomials")
     code_count = read_number(source, "<u8", "the number of column codes")
-    take: Any = skip_array if stays_in_file(source, 4 * nonzeros) else read_array
     codes = take(source, "<u4", code_count, "the column codes")
     count = read_number(source, "<u4", "the number of polynomials")
     total = read_number(source, "<u8", "the number of values")
     polynomial_start = read_offsets(source, count, total, "the polynomial lengths")
     values = take(source, f"<{'i' if tag & 1 else 'u'}{size}", total, "the values")
     expect_end(source)
-    require_memory(48 * height, "indexing the rows")
+    require_tables(40 * height, "indexing the rows")
     value_start = _value_start(row_start, polynomial_of, polynomial_start)
     if take is skip_array:
         index = index_runs(codes, row_start, width)

@@ -16,7 +16,7 @@ from gbla.matrix.entries import Rows, normalise, residues
 from gbla.matrix.mapped import MappedFile, from_file
 from gbla.matrix.matrix import Matrix, value_type
 from gbla.support.temporary import has_room, pieces, temporary_file
-from schedulers.support.memory import available_memory, require_memory
+from schedulers.support.memory import available_memory, require_tables
 from schedulers.support.progress import progress
 from schedulers.support.streams import PeekableStream, current_input
 
@@ -129,7 +129,7 @@ def matrix_in_file(
 ) -> Matrix:
     """Return the matrix whose row i has its values from `values[value_start[i]]` on."""
     dtype, longest = np.dtype(value_type(prime)), int(np.diff(row_start).max(initial=0))
-    require_memory(96 * len(row_start) + 32 * longest, "indexing the rows")
+    require_tables(32 * longest, "the longest row")
     file = MappedFile(values.descriptor, current_input())
 
     def on_demand(values_at: np.ndarray, held: np.ndarray | None = None) -> Matrix:

@@ -11,15 +11,18 @@ import zipfile
 
 import numpy as np
 
-from gbla.formats.binary.reader import expect_end, read_array
+from gbla.formats.binary.reader import expect_bytes, expect_end, read_array
+from gbla.formats.spill import Collector, require_reading
 from gbla.matrix.entries import check_shape
-from gbla.matrix.matrix import Matrix
+from gbla.matrix.from_arrays import integers
+from gbla.matrix.matrix import Matrix, Sizes
 from gbla.support.primes import agree_on_prime
-from schedulers.support.memory import require_memory
+from schedulers.support.memory import current_bound, require_tables
 from schedulers.support.streams import PeekableStream, naming
 
 MAGIC = b"\x93NUMPY"
 _LONGEST_HEADER = 1 << 14
+_PIECE = 1 << 16  # entries of a dense array
 _BYTES_AN_ENTRY = 64  # while coordinates are turned into rows
 
 
@@ -37,7 +40,7 @@ def read_header(source: PeekableStream) -> tuple[tuple[int, ...], bool, np.dtype
     return tuple(map(int, shape)), by_columns, dtype
 
 
-def _read(source: PeekableStream, kinds: str) -> np.ndarray:
+def _checked_header(source: PeekableStream, kinds: str) -> tuple[tuple[int, ...], bool, np.dtype]:
     shape, by_columns, dtype = read_header(source)
     if dtype.hasobject:
         raise ValueError(
@@ -48,18 +51,30 @@ def _read(source: PeekableStream, kinds: str) -> np.ndarray:
         raise ValueError(f"a matrix must hold integers, not {dtype}")
     if not all(0 <= size < 2**62 for size in shape):
         raise ValueError(f"no array has the shape {shape}")
+    return shape, by_columns, dtype
+
+
+def _read(source: PeekableStream, kinds: str) -> np.ndarray:
+    shape, by_columns, dtype = _checked_header(source, kinds)
     numbers = read_array(source, dtype.str, math.prod(shape), "the array")
     expect_end(source)
     return numbers.reshape(shape, order="F" if by_columns else "C")
 
 
 def read_npy(source: PeekableStream, prime: int | None) -> Matrix:
-    array = _read(source, "biuf")
-    if array.ndim != 2:
-        raise ValueError(f"a matrix must have two dimensions, not the shape {array.shape}")
-    check_shape(*array.shape)
-    require_memory(array.size + _BYTES_AN_ENTRY * int(np.count_nonzero(array)), "its entries")
-    return Matrix.from_scipy(array, agree_on_prime(None, prime))
+    shape, by_columns, dtype = _checked_header(source, "biuf")
+    if len(shape) != 2:
+        raise ValueError(f"a matrix must have two dimensions, not the shape {shape}")
+    shape, prime, count = check_shape(*shape), agree_on_prime(None, prime), math.prod(shape)
+    expect_bytes(source, count * dtype.itemsize, "the array")
+    entries = Collector(shape, prime)
+    for first in range(0, count, _PIECE):
+        piece = read_array(source, dtype.str, min(_PIECE, count - first), "the array")
+        places = np.flatnonzero(piece)
+        rows, columns = np.unravel_index(first + places, shape, "F" if by_columns else "C")
+        entries.add(rows, columns, integers(rows, columns, piece[places], prime))
+    expect_end(source)
+    return entries.matrix()
 
 
 def is_npz(archive: zipfile.ZipFile) -> bool:
@@ -82,8 +97,13 @@ class _Arrays:
             array = _read(PeekableStream(file, compression="zip"), kinds)
             if array.ndim != dimensions:
                 raise ValueError(f"it has {array.ndim} dimensions, not {dimensions}")
-        require_memory(_BYTES_AN_ENTRY * array.size, "its entries")
+        require_tables(8 * array.size, "its entries")
         return array
+
+    def count(self, name: str) -> int:
+        """Return the number of elements that an array's header states."""
+        with naming(f"the array {name}"), self._archive.open(f"{name}.npy") as file:
+            return math.prod(read_header(PeekableStream(file, compression="zip"))[0])
 
     def indices(self, name: str, dimensions: int = 1) -> np.ndarray:
         indices = self.get(name, "iu", dimensions)
@@ -138,7 +158,12 @@ def read_npz(archive: zipfile.ZipFile, prime: int | None) -> Matrix:
         raise ValueError(f"a matrix must have two dimensions, not the shape {tuple(sizes[:9])}")
     shape = check_shape(*sizes)
     layout = arrays.get("format", "SU", 0).tobytes().replace(b"\0", b"").decode(errors="replace")
+    if current_bound():  # otherwise the header is not trusted before its bytes have arrived
+        count = arrays.count("data")
+        size = 40 * shape[0] + 40 * shape[1] * (layout == "csc") + 96 * count
+        require_reading(Sizes(*shape, count, prime), size)
     *where, values = _entries(arrays, layout, *shape)
+    require_tables(_BYTES_AN_ENTRY * len(values), "its entries")
     values = values.astype(np.float32) if values.dtype == np.float16 else values  # SciPy lacks it
     if len(where) != 2 or any(len(indices) != len(values) for indices in where):
         raise ValueError("the indices do not match the data")

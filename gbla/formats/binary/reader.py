@@ -6,7 +6,7 @@ import numpy as np
 
 from gbla.formats.binary.in_place import Section
 from gbla.matrix.entries import offsets
-from schedulers.support.memory import require_memory
+from schedulers.support.memory import require_tables
 from schedulers.support.streams import PeekableStream
 
 _FIRST_PIECE = 1 << 20
@@ -34,7 +34,7 @@ def read_array(source: PeekableStream, dtype: str, count: int, what: str) -> np.
     while (filled := len(array)) < count:
         step = count if source.size is not None else max(_FIRST_PIECE, filled // 4)
         step = min(step, count - filled)
-        require_memory(step * width, f"reading {what}")
+        require_tables(step * width, f"reading {what}")
         array.resize(filled + step, refcheck=False)  # in place, by remapping pages
         if source.readinto(array[filled:]) < step * width:
             raise _truncated(what, count * width, start, source.position)
@@ -57,7 +57,7 @@ def read_offsets(source: PeekableStream, count: int, total: int, what: str) -> n
     """Read `count` lengths, which must add up to `total`, and return their offsets."""
     position = source.position
     lengths = read_array(source, "<u4", count, what)
-    require_memory(24 * count, f"indexing {what}")
+    require_tables(16 * count, f"indexing {what}")
     start = offsets(lengths)
     if start[-1] != total:
         raise ValueError(f"byte {position}: {what} add up to {start[-1]}, not to {total} as stated")

@@ -125,7 +125,6 @@ def _index(
 
 def index_runs(section: Section, row_start: np.ndarray, width: int) -> Columns:
     """Check and index the codes in a file, without expanding them."""
-    require_memory(48 * len(row_start), "indexing the rows")
     rows, state, at = np.zeros((4, len(row_start) - 1), np.int64), np.zeros(4, np.int64), 0
     with progress("checking the columns", section.length) as bar:
         while at < section.length:

@@ -6,13 +6,13 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gbla.formats.spill import Collector
+from gbla.formats.spill import Collector, require_reading
 from gbla.formats.text.printer import write_entries
 from gbla.formats.text.scanner import Scanner, check_indices
 from gbla.formats.text.triangles import Batch, mirrored
 from gbla.matrix.entries import residues
-from gbla.matrix.matrix import Matrix, value_type
-from schedulers.support.memory import require_memory
+from gbla.matrix.matrix import Matrix, Sizes, value_type
+from schedulers.support.memory import current_bound, require_memory
 
 _BANNER = re.compile(r"%+\s*matrixmarket\s*(.*)", re.IGNORECASE)
 _MODULUS = re.compile(r"[#%]+\s*modulus[\s:=]*([-+]?[0-9].*)", re.IGNORECASE)
@@ -73,6 +73,8 @@ def _coordinates(
     scanner: Scanner, shape: tuple[int, int], prime: int, field: str, symmetry: str
 ) -> Iterator[Batch]:
     total = scanner.count("the number of entries")
+    if symmetry != "general" and current_bound():  # the triangle is held until it is all read
+        require_reading(Sizes(*shape, 2 * total, prime), 20 * total)
     width, what = (2, "'row column'") if field == "pattern" else (3, "'row column value'")
     for _, records, lines in scanner.counted_records(prime, width, what, total):
         check_indices(records, lines, shape)

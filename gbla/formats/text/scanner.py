@@ -15,10 +15,10 @@ from gbla.formats.text.numbers import FINE, FRACTION, HUGE, NO_INVERSE, NOT_WHOL
 from gbla.matrix.entries import check_shape
 from gbla.support.primes import agree_on_prime
 from gbla.support.temporary import temporary_file
-from schedulers.support.memory import require_memory
+from schedulers.support.memory import require_tables
 from schedulers.support.streams import naming
 
-_PIECE = 1 << 18  # characters
+_PIECE = 1 << 17  # characters
 _OPENING_LINES, OPENING_WORDS = 3, 8
 _STAND_IN_PRIME = 2**32 - 5
 _DIRECTIVE = re.compile(r"[#%]+\s*(MatrixMarket|modulus)", re.IGNORECASE)
@@ -58,7 +58,7 @@ class Scanner:
         parts = [start] if start else []
         while not (parts and parts[-1].endswith("\n")) and (part := self._text.readline(_PIECE)):
             parts.append(part)
-            require_memory(20 * _PIECE * len(parts), f"the line after line {self._lines_read}")
+            require_tables(20 * sum(map(len, parts)), f"the line after line {self._lines_read}")
         text = "".join(parts).replace("\x1a", " ")  # what DOS puts after the last line
         text = text if text.isascii() else text.translate(_TYPOGRAPHY)
         return text if not text or text.endswith("\n") else text + "\n"

@@ -11,7 +11,7 @@ from gbla.formats.text.numbers import HUGE
 from gbla.formats.text.scanner import Scanner, shown
 from gbla.matrix.matrix import Matrix
 from schedulers.compiled.jit import compiled
-from schedulers.support.memory import require_memory
+from schedulers.support.memory import require_tables
 
 
 @compiled
@@ -43,7 +43,7 @@ def read_rows(scanner: Scanner, shape: tuple[int, int], prime: int, in_pairs: bo
     missing = 0
     for batch in scanner.numbers(prime):
         held.append(batch)
-        require_memory(48 * len(held) * len(batch[0]), f"reading row {row}")
+        require_tables(48 * len(held) * len(batch[0]), f"reading row {row}")
         missing -= len(batch[0])
         if missing > 0:
             continue

@@ -3,6 +3,9 @@
 Each task writes an echelon form of its own rows of D. Where there are several, their rows together
 are spliced again, as in SpaSM, and reduced by fewer tasks, until no two have the same leading
 column. A D that has filled in is handed to the dense elimination instead.
+
+The rows of each round may lie in a temporary file. So under a bound the direct path always ends,
+however much D fills in, with memory for no more than its tables and one task's output.
 """
 
 import math
@@ -12,13 +15,20 @@ import numpy as np
 
 from gbla.kernels.direct.tasks import COMBINATIONS, ROWS, STRIPS
 from gbla.matrix.matrix import Matrix
+from gbla.matrix.store import RowStore
 from gbla.reduction.context import Context
 from gbla.reduction.direct import costs
 from gbla.reduction.direct.costs import PACKED, Problem
-from gbla.reduction.direct.graph import Entries, Reduced, Reducer, lanes_of, stacked
+from gbla.reduction.direct.graph import Reduced, Reducer, lanes_of
+from gbla.reduction.estimate import direct_bytes
 from gbla.reduction.probabilistic import vanishing_needed
-from gbla.reduction.source import SharedRows, written_out
+from gbla.reduction.source import SharedRows, gather, monic
 from gbla.reduction.splicing.splice import Splice, splice
+from schedulers.support.memory import TooLargeError
+from schedulers.support.streams import warn
+
+# Returns an echelon form, in parts, of rows that have filled in.
+Finish = Callable[[Matrix], list[Matrix]]
 
 PATHS = {PACKED: "packed", ROWS: "sparse", STRIPS: "narrow", COMBINATIONS: "narrow"}
 # Where among the lower rows to sample, in 32nds. Any first few are spread evenly too.
@@ -38,14 +48,16 @@ def _sampled(
     """Return the problem with the reach and length of a few rows, unless those reach far."""
     chosen = rows[_SAMPLED * len(rows) // 32] if len(rows) > len(_SAMPLED) else rows
     limit = min(_SHARE_OF_WORK * problem.pivot_work, _SHARE_OF_TIME * time / costs.ROW_WORK)
-    sample = reducer.reduce(
-        name, ROWS, chosen, 1, filled=1, most_work=max(_LEAST_SAMPLE, int(limit))
-    )
+    try:
+        sample = reducer.reduce(
+            name, ROWS, chosen, 1, filled=1, most_work=max(_LEAST_SAMPLE, int(limit))
+        )
+    except TooLargeError:  # the path that is chosen will say what it needs
+        return problem
     if not sample.done:
         return problem
-    entries = sum(len(piece.columns) for piece in sample.pieces)
     reach = sample.work / sample.done + problem.lower_nonzeros / problem.rows
-    return problem._replace(reach=reach, length=max(1.0, entries / sample.done))
+    return problem._replace(reach=reach, length=max(1.0, sample.rows.nonzeros / sample.done))
 
 
 def _times(context: Context, problem: Problem) -> dict[int, float]:
@@ -57,7 +69,54 @@ def _times(context: Context, problem: Problem) -> dict[int, float]:
     return {kind: time for kind, time in times.items() if settings.path in ("auto", PATHS[kind])}
 
 
-def _reduce(context: Context, reducer: Reducer, kind: int, rows: np.ndarray, tasks: int) -> Reduced:
+def _forecast(
+    context: Context, matrix: Matrix, reducer: Reducer, parts: Splice
+) -> tuple[Problem, dict[int, float]]:
+    """Return the sizes of a D that is not empty, and the time of each way that is allowed."""
+    width, rows = matrix.shape[1], parts.lower_rows
+    free, lower = width - len(parts.pivot_rows), int(matrix.source.lengths[rows].sum())
+    sizes = len(rows), free, width, matrix.nonzeros, lower
+    problem = Problem(context.prime, matrix.in_memory, *sizes, reach=0, length=free)
+    problem = problem._replace(reach=problem.pivot_work / 2)  # unless a sample shows less
+    times = _times(context, problem)
+    context.plan_ahead(0)
+    if problem.is_sparse and len(times) > 1 and min(times.values()) > _NOT_WORTH_SAMPLING:
+        problem = _sampled(reducer, problem, rows, context.name("sample"), min(times.values()))
+        times = _times(context, problem)
+    return problem, times
+
+
+def quickest_path(context: Context, matrix: Matrix, source: SharedRows, parts: Splice) -> str:
+    """Return the name of the path that is expected to be quickest, of those that are allowed."""
+    free, path = matrix.shape[1] - len(parts.pivot_rows), context.settings.path
+    if not len(parts.lower_rows) or not free:
+        return PATHS[ROWS] if path == "auto" else path
+    reducer = Reducer(context, source, parts.pivot_rows, parts.pivot_columns, free)
+    times = _forecast(context, matrix, reducer, parts)[1]
+    return PATHS[min(times, key=times.__getitem__)]
+
+
+def _quickest_that_fits(context: Context, problem: Problem, kinds: list[int]) -> int:
+    """Return the first of these kinds of task for which there is memory, or raise TooLargeError."""
+    rows = problem.rows + (problem.width - problem.free) * context.settings.reduced
+    lanes = [lanes_of(problem.prime, kind) for kind in kinds]
+    sizes = [direct_bytes(context, rows, problem.free, problem.width, count) for count in lanes]
+    for kind, size in zip(kinds, sizes, strict=True):
+        context.plan_ahead(size)
+        if size <= context.budget(size):
+            return kind
+    context.plan_ahead(min(sizes))
+    raise context.refusal(min(sizes), "reducing these rows as they stand")
+
+
+def _reduce(
+    context: Context,
+    reducer: Reducer,
+    kind: int,
+    rows: np.ndarray,
+    tasks: int,
+    may_fill: bool = True,
+) -> Reduced:
     """Reduce lower rows from the last to the first, so that the cheapest give the pivots."""
     name, prime = context.name("direct"), context.prime
     context.stage("reducing rows as they stand", len(rows))
@@ -69,9 +128,20 @@ def _reduce(context: Context, reducer: Reducer, kind: int, rows: np.ndarray, tas
     else:
         unit = costs.ROW_WORK if kind == ROWS else costs.STRIP_WORK
         idle = max(1, context.workers / tasks)  # the dense elimination would use every worker
-        products = math.ceil(idle * unit / costs.product_time(prime))
+        products = math.ceil(idle * unit / costs.product_time(prime)) if may_fill else 0
         sizes = {"dense_products": products, "switch_work": int(costs.PACKED_CALL / unit)}
     return reducer.reduce(name, kind, rows[::-1].copy(), tasks, **sizes)
+
+
+def _finished(context: Context, finish: Finish, rest: Matrix) -> list[Matrix] | None:
+    """Return what `finish` gives, or None if the bound leaves no room for it."""
+    try:
+        return finish(rest)
+    except TooLargeError as error:
+        if error.least is None:  # the machine itself is too small
+            raise
+        warn(f"D has filled in, and stays in sparse rows, which is much slower: {error}")
+        return None
 
 
 def eliminate_directly(
@@ -79,29 +149,28 @@ def eliminate_directly(
     matrix: Matrix,
     source: SharedRows,
     parts: Splice,
-    finish: Callable[[Matrix], Matrix],
+    finish: Finish,
+    if_quicker: bool,
 ) -> Matrix | None:
-    """Return an echelon form of the reduced D, or None if the packed path would be quicker.
+    """Return an echelon form of the reduced D, or with `if_quicker` None if packing is quicker.
 
-    Its rows are monic, in the columns of `matrix`, and in any order. `finish` returns an echelon
-    form of rows that have filled in.
+    Its rows are monic, in the columns of `matrix`, and in any order.
     """
     prime, width, rows = context.prime, matrix.shape[1], parts.lower_rows
-    free, lower = width - len(parts.pivot_rows), int(matrix.source.lengths[rows].sum())
+    free, found = width - len(parts.pivot_rows), RowStore(prime, width, context.has_room)
     if not len(rows) or not free:
-        path = context.settings.path
-        context.counters |= {"path": PATHS[ROWS] if path == "auto" else path, "order": "new"}
-        return stacked(prime, width, [])
-    sizes = len(rows), free, width, matrix.nonzeros, lower
-    problem = Problem(prime, matrix.in_memory, *sizes, reach=0, length=free)
-    problem = problem._replace(reach=problem.pivot_work / 2)  # unless a sample shows less
+        path = quickest_path(context, matrix, source, parts)
+        nothing = Problem(prime, True, 0, free, width, 0, 0, 0, 0)
+        _quickest_that_fits(context, nothing, [STRIPS if path == "narrow" else ROWS])
+        context.counters |= {"path": path, "order": "new"}
+        return found.matrix()
     reducer = Reducer(context, source, parts.pivot_rows, parts.pivot_columns, free)
-    times = _times(context, problem)
-    if problem.is_sparse and len(times) > 1 and min(times.values()) > _NOT_WORTH_SAMPLING:
-        problem = _sampled(reducer, problem, rows, context.name("sample"), min(times.values()))
-        times = _times(context, problem)
-    if (kind := min(times, key=times.__getitem__)) == PACKED:
+    problem, times = _forecast(context, matrix, reducer, parts)
+    limit = times.pop(PACKED, math.inf)
+    kinds = [kind for kind, time in times.items() if time <= limit or not if_quicker]
+    if not kinds:
         return None
+    kind = _quickest_that_fits(context, problem, sorted(kinds, key=times.__getitem__))
     context.begin("reduce")
     most = context.workers * (1 if kind == COMBINATIONS else _TASKS_PER_WORKER)
     tasks = min(most, context.parts(times[kind] * context.workers, LEAST_TASK))
@@ -109,22 +178,26 @@ def eliminate_directly(
     reduced = _reduce(context, reducer, kind, rows, tasks)
     vectors = reduced.vectors
     context.begin("eliminate")
-    path, kind, found = PATHS[kind], STRIPS if kind == COMBINATIONS else kind, []
-    while len(reduced.pieces) > 1 and not reduced.filled:
-        rest = stacked(prime, width, reduced.pieces)
-        parts = splice(rest)
-        if not len(parts.lower_rows):
-            reduced = reduced._replace(pieces=[Entries.of(rest)])
+    path, kind, may_fill = PATHS[kind], STRIPS if kind == COMBINATIONS else kind, True
+    while True:
+        rest = reduced.rows
+        if reduced.filled and (last := _finished(context, finish, rest)):
             break
-        found.append(Entries.of(written_out(context, rest.select(parts.pivot_rows))))
+        if reduced.filled:  # the tasks then took no pivots, and left their rows as they were
+            may_fill, rest = False, monic(rest)
+        last = [rest]
+        if reduced.pieces == 1 and not reduced.filled:
+            break
+        if not len((parts := splice(rest)).lower_rows):
+            break
+        gather(context, found, rest.select(parts.pivot_rows))
         source = SharedRows.of(context, rest.source)
         reducer = Reducer(context, source, parts.pivot_rows, parts.pivot_columns, free)
         tasks = -(-tasks // _MERGED)
-        reduced = _reduce(context, reducer, kind, parts.lower_rows, tasks)
-    last = reduced.pieces[0]
-    if reduced.filled:
-        last = Entries.of(finish(stacked(prime, width, reduced.pieces)))
+        reduced = _reduce(context, reducer, kind, parts.lower_rows, tasks, may_fill)
+    for part in last:
+        gather(context, found, part)
     context.counters |= {"path": path, "order": "new"}
     if context.settings.probabilistic:
         context.counters["combinations"] = vectors
-    return stacked(prime, width, [*found, last])
+    return found.matrix()

@@ -2,6 +2,7 @@
 
 How much a task will write is not known beforehand. Each gets a generous part of the output, of
 which untouched pages cost nothing. Rows that found no room go into another graph, with more.
+What has been written goes to a temporary file if the memory runs short.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbla.kernels.direct.tasks import KINDS, ROWS, direct_task
+from gbla.kernels.direct.tasks import COMBINATIONS, KINDS, ROWS, STRIPS, direct_task
 from gbla.kernels.direct.workspace import (
     DONE,
     END,
@@ -26,45 +27,21 @@ from gbla.kernels.direct.workspace import (
 )
 from gbla.kernels.simd.scatter import lanes_for
 from gbla.matrix.matrix import Matrix, value_type
+from gbla.matrix.store import RowStore
 from gbla.reduction.context import Context
-from gbla.reduction.shapes import NO_WORDS, region, starts, whole, words
+from gbla.reduction.estimate import LEAST_OUTPUT, OUTPUT_COPIES
+from gbla.reduction.shapes import region, whole, words
 from gbla.reduction.source import SharedRows
-from schedulers.support.memory import require_memory
 from schedulers.tasks.graph import Access, GraphBuilder
 
 UNLIMITED = 2**62
-_FIRST_ROOM = 2**21  # entries for each task, unless the input suggests more
+_FIRST_ROOM = LEAST_OUTPUT  # entries for each task, unless the input suggests more
 _GROWTH = 8
-_COPIES = 3  # of the output: as written, joined, and sorted or spliced again
-
-
-class Entries(NamedTuple):
-    """Rows that lie end to end."""
-
-    lengths: np.ndarray
-    columns: np.ndarray
-    values: np.ndarray
-
-    @classmethod
-    def of(cls, matrix: Matrix) -> "Entries":
-        return cls(np.diff(matrix.row_start), matrix.columns, matrix.row_values(0, matrix.shape[0]))
-
-
-def stacked(prime: int, width: int, pieces: Sequence[Entries]) -> Matrix:
-    """Return the matrix of all these rows."""
-    if not pieces:
-        pieces = [Entries(NO_WORDS, np.zeros(0, np.uint32), np.zeros(0, value_type(prime)))]
-    elif len(pieces) > 1:
-        size = sum(piece.columns.nbytes + piece.values.nbytes for piece in pieces)
-        require_memory(size, "the rows of a sparse D")
-        pieces = [Entries(*map(np.concatenate, zip(*pieces, strict=True)))]
-    lengths, columns, values = pieces[0]
-    start = starts(lengths)
-    return Matrix(prime, (len(lengths), width), start, columns, start[:-1], values)
 
 
 class Reduced(NamedTuple):
-    pieces: list[Entries]  # what each task wrote: an echelon form, unless D has filled in
+    rows: Matrix  # what the tasks wrote, in memory or in a temporary file
+    pieces: int  # its parts, of which each is an echelon form unless D has filled in
     filled: bool
     done: int  # rows; fewer than were given if a task passed its limit of work
     work: int
@@ -106,41 +83,47 @@ class Reducer:
         bounds = [min(len(rows), strips * task // tasks * lanes) for task in range(tasks + 1)]
         expected = self._source.source.lengths.sum() * (2 if self._backwards else 1 / 8)
         ranges, room = list(pairwise(bounds)), max(_FIRST_ROOM, int(expected / tasks))
-        pieces: list[Entries] = []
-        done = work = vectors = 0
+        store = RowStore(chosen.prime, chosen.width, self._context.has_room)
+        pieces = done = work = vectors = 0
         while ranges:
             arrays, offsets = self._run(name, kind, rows, ranges, room, chosen)
-            reports, left = arrays.reports.reshape(-1, REPORT).tolist(), []
+            reports, left = arrays.reports.reshape(-1, REPORT).tolist(), ranges[len(offsets) - 1 :]
             for (first, last), offset, report in zip(ranges, offsets, reports, strict=False):
                 spans = arrays.spans[2 * first : 2 * (first + report[WRITTEN])]
                 entries = slice(offset, report[END])
-                lengths = spans[1::2] - spans[::2]
-                pieces.append(Entries(lengths, arrays.columns[entries], arrays.values[entries]))
-                done, work = done + report[DONE], work + report[WORK]
+                store.add(spans[1::2] - spans[::2], arrays.columns[entries], arrays.values[entries])
+                pieces, done, work = pieces + 1, done + report[DONE], work + report[WORK]
                 vectors += report[REDUCED]
                 self._context.counters["multiply_adds"] += report[PRODUCTS]
                 chosen = chosen._replace(filled=chosen.filled | report[FILLED])
                 if first + report[DONE] < last:
                     left.append((first + report[DONE], last))
+            if kind == COMBINATIONS and offsets[1] < room and not any(r[DONE] for r in reports):
+                kind = STRIPS  # the memory does not hold what one block of rows gives
+            del arrays
             # Other random weights, since those so far have decided which rows are left.
             chosen = chosen._replace(seed=chosen.seed + 1)
             ranges, room = left if work <= chosen.most_work else [], room * _GROWTH
-        return Reduced(pieces, bool(chosen.filled), done, work, vectors)
+        return Reduced(store.matrix(), pieces, bool(chosen.filled), done, work, vectors)
 
     def _offsets(
         self, kind: int, ranges: list[tuple[int, int]], room: int, sizes: DirectSizes, scratch: int
     ) -> list[int]:
-        """Return where each task's part of the output starts, and where the last ends."""
+        """Return where each task's part of the output starts, and where the last ends.
+
+        If memory is short, only the first few ranges get a task.
+        """
         context, lanes = self._context, lanes_of(sizes.prime, kind)
-        least, entry = lanes * sizes.free, _COPIES * (4 + context.value.itemsize)
+        least, entry = lanes * sizes.free, 4 + context.value.itemsize
         wanted = [least + min(room, (last - first) * sizes.free) for first, last in ranges]
         fixed = scratch * context.scheduler.threads
-        size = fixed + entry * sum(wanted)
+        size = fixed + OUTPUT_COPIES * entry * sum(wanted)
         if size > (budget := context.budget(size)):
-            share = int((budget - fixed) / entry / len(ranges))
-            if share < 2 * least:
+            if budget < fixed + entry * 2 * least:
                 raise context.refusal(size, "reducing these rows as they stand")
-            wanted = [min(entries, share) for entries in wanted]
+            total = max(2 * least, int((budget - fixed) / entry / OUTPUT_COPIES))
+            count = min(len(wanted), max(1, total // min(max(wanted), least + _FIRST_ROOM)))
+            wanted = [min(entries, total // count) for entries in wanted[:count]]
         return [0, *np.cumsum(wanted).tolist()]
 
     def _run(
@@ -155,6 +138,7 @@ class Reducer:
         context, source = self._context, self._source
         scratch = direct_scratch(sizes.width, source.source.layout.longest, kind != ROWS)
         offsets = self._offsets(kind, ranges, room, sizes, scratch)
+        ranges = ranges[: len(offsets) - 1]
         arrays = DirectArrays(
             *source.arrays,
             words(sizes),

@@ -9,6 +9,7 @@ from sources import SOURCES, under
 
 import gbla
 from gbla.api import new_rows
+from gbla.reduction import estimate
 from gbla.reduction.direct import costs, eliminate, graph
 from schedulers.registry import BUILT_IN, unavailable
 
@@ -144,7 +145,7 @@ def test_combinations_find_rank_that_one_row_adds(prime):
 
 
 def test_without_room_for_sparse_rows_the_packed_path_takes_over(expected, monkeypatch):
-    monkeypatch.setattr(graph, "_COPIES", 10**6)
+    monkeypatch.setattr(estimate, "OUTPUT_COPIES", 10**6)
     with budget(2**26):
         result = gbla.echelon(MATRIX, reduced=True)
         with pytest.raises(ValueError):
