@@ -1,9 +1,11 @@
 """A matrix whose entries stay in a file, from which rows are read when they are wanted."""
 
+import contextlib
 import mmap
 import os
 import sys
 import weakref
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -34,7 +36,20 @@ class MappedFile:
     def check_unchanged(self) -> None:
         """Raise ValueError if the file has been written to since it was opened."""
         if self._current_state() != self._state:
-            raise ValueError(f"{self.label} has changed since it was opened; load it again")
+            raise ValueError(
+                f"{self.label} has changed since it was opened, and a large matrix is read from "
+                "its file for as long as it is in use; load it again"
+            )
+
+    @contextlib.contextmanager
+    def watched(self) -> Iterator[None]:
+        """Check the file after this block. A change is the cause of whatever went wrong within."""
+        try:
+            yield
+        except Exception:
+            self.check_unchanged()
+            raise
+        self.check_unchanged()
 
     def name(self) -> np.ndarray:
         """Return the C string by which tasks on this machine open the file, or no bytes."""

@@ -4,6 +4,7 @@
 a file, and by `products` for multiples of polynomials.
 """
 
+import contextlib
 import dataclasses
 from dataclasses import dataclass
 from typing import Any
@@ -122,6 +123,10 @@ class Source:
         layout, added = np.array(self.layout, np.int64), (self.added_bytes, self.added_columns)
         return SourceArrays(layout, self.places.ravel(), columns, values, self.lookup, *added, name)
 
+    def watched(self) -> contextlib.AbstractContextManager[None]:
+        """Return a context that raises ValueError if the rows' file is changed within it."""
+        return contextlib.nullcontext() if self.file is None else self.file.watched()
+
     def select(self, rows: np.ndarray) -> "Source":
         """Return the source of these rows, in this order. The row -1 is an empty one."""
         if not len(self.leads):
@@ -180,5 +185,6 @@ class Source:
         while first < len(self.leads):
             at = start[first]
             stop = max(first + 1, int(np.searchsorted(start, at + _BATCH, "right")) - 1)
-            copy_rows(arrays, first, stop, scratch, columns[at:], values[at:])
+            with self.watched():
+                copy_rows(arrays, first, stop, scratch, columns[at:], values[at:])
             first = stop

@@ -1,8 +1,9 @@
 """The phases of a reduction, in their order. `paths` chooses how D is reduced."""
 
+import contextlib
 import dataclasses
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -72,8 +73,9 @@ def advise(context: Context, error: TooLargeError, sizes: Sizes, held: float) ->
         context.allow_for_reading(error)
 
 
-def _admitted(context: Context, matrix: Matrix) -> Matrix:
-    """Return the matrix to plan for, having checked that the tables of a plan fit."""
+@contextlib.contextmanager
+def _admitted(context: Context, matrix: Matrix) -> Iterator[Matrix]:
+    """Give the matrix to plan for, if the tables of a plan fit, and watch its file meanwhile."""
     sizes = Sizes(*matrix.shape, matrix.nonzeros, matrix.prime)
     rows, columns, nonzeros, _ = sizes
     context.is_sparse = is_sparse(rows, columns, nonzeros)
@@ -85,7 +87,8 @@ def _admitted(context: Context, matrix: Matrix) -> Matrix:
     except TooLargeError as error:
         advise(context, error, sizes, resident_memory())
         raise
-    return matrix.without_empty_rows() if rows > nonzeros else matrix
+    with contextlib.nullcontext() if matrix.in_memory else matrix.source.watched():
+        yield matrix.without_empty_rows() if rows > nonzeros else matrix
 
 
 def _without_empty_columns(matrix: Matrix) -> tuple[Matrix, np.ndarray]:
@@ -212,10 +215,12 @@ def _echelon_form(context: Context, matrix: Matrix) -> Outcome:
 
 
 def echelon_form(context: Context, matrix: Matrix) -> Outcome:
-    matrix, width = _admitted(context, matrix), matrix.shape[1]
-    if width <= matrix.nonzeros:
-        return _echelon_form(context, matrix)
-    narrow, used = _without_empty_columns(matrix)  # the tables by column would outweigh the matrix
+    width = matrix.shape[1]
+    with _admitted(context, matrix) as matrix:
+        if width <= matrix.nonzeros:
+            return _echelon_form(context, matrix)
+        # The tables by column would outweigh the matrix.
+        narrow, used = _without_empty_columns(matrix)
     found = _echelon_form(context, narrow)
     wide = renumbered(context, found.matrix, used, width)
     return Outcome(wide, used[found.pivots].astype(np.int64), found.is_new)
@@ -223,20 +228,21 @@ def echelon_form(context: Context, matrix: Matrix) -> Outcome:
 
 def only_new_rows(context: Context, matrix: Matrix, with_whole: bool) -> Outcome:
     """Return the reduced echelon form of the reduced D, in the input's columns."""
-    matrix = _admitted(context, matrix)
-    done = _eliminate(context, matrix)
-    reduced = _reduce_new_rows(context, done, matrix.shape[1])
-    whole = _assemble(context, matrix, done).matrix if with_whole else None
+    with _admitted(context, matrix) as matrix:
+        done = _eliminate(context, matrix)
+        reduced = _reduce_new_rows(context, done, matrix.shape[1])
+        whole = _assemble(context, matrix, done).matrix if with_whole else None
     is_new = np.ones(reduced.shape[0], bool)
     return Outcome(reduced, reduced.leads, is_new, whole)
 
 
 def choices(matrix: Matrix, settings: Settings, workers: int) -> dict[str, str]:
     """Return the `path` and `order` that so many workers would take, if memory is no obstacle."""
-    with Serial() as scheduler:
-        cut = dataclasses.replace(settings, cut_for=settings.cut_for or workers)
-        context = Context(scheduler, cut, matrix.prime)
-        matrix = _admitted(context, matrix)
+    cut = dataclasses.replace(settings, cut_for=settings.cut_for or workers)
+    with (
+        Serial() as serial,
+        _admitted(context := Context(serial, cut, matrix.prime), matrix) as matrix,
+    ):
         if matrix.shape[1] > matrix.nonzeros:
             matrix = _without_empty_columns(matrix)[0]
         spliced = Spliced.of(context, matrix, splice(matrix))

@@ -160,10 +160,22 @@ def decompressed(source: PeekableStream, stack: contextlib.ExitStack) -> Peekabl
     return source
 
 
+def _state(file: Any, size: int | None) -> tuple[int, int] | None:
+    """Return what shows that a regular file has been written to."""
+    return (
+        None if size is None else ((status := os.fstat(file.fileno())).st_size, status.st_mtime_ns)
+    )
+
+
 @contextlib.contextmanager
 def open_input(path: PathLike) -> Iterator[PeekableStream]:
     """Open a file, or standard input for "-". A ValueError raised within gets the file's name."""
     with contextlib.ExitStack() as stack:
         file, size = _open_plain(path, stack)
         with naming(input_name(path)):
-            yield decompressed(PeekableStream(file, size), stack)
+            before = _state(file, size)
+            try:
+                yield decompressed(PeekableStream(file, size), stack)
+            finally:  # a change explains any error too
+                if not file.closed and _state(file, size) != before:
+                    raise ValueError("the file has changed while it was being read") from None

@@ -1,4 +1,4 @@
-"""The memory that control groups and NUMA nodes leave, read from trees like those that a batch system makes."""
+"""The memory that control groups and NUMA nodes leave, read from trees as batch systems make."""
 
 import pytest
 
