@@ -2,7 +2,7 @@
 
 import sys
 
-from gbla.cli.main import main
+from gbla.launch import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -9,7 +9,7 @@ from typing import Any
 from gbla.catalogue.names import is_name
 from gbla.cli import classic, groebner, reduce, tools
 from gbla.cli.options import run_keywords
-from gbla.cli.shell import run_command
+from gbla.cli.shell import print_in_any_locale, run_command
 from schedulers.environment import environment_for
 
 
@@ -45,6 +45,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
+    print_in_any_locale()
     args = _parse(list(sys.argv[1:] if argv is None else argv))
     keywords = run_keywords(args)
 

@@ -1,10 +1,15 @@
-"""What every command does around its work: exit codes, short errors, news of compilation."""
+"""What every command does around its work: exit codes, short errors, and text in any locale."""
 
+import atexit
+import codecs
 import contextlib
+import gc
+import io
 import os
 import signal
 import sys
 import threading
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,42 +17,43 @@ from typing import Any
 from schedulers.environment import without_binding
 
 BAD_INPUT, FAILED = 2, 1
+_PLAIN = {
+    **{"×": "x", "−": "-", "–": "-", "—": "-", "·": "*", "÷": "/", "±": "+-", "µ": "u", "│": "|"},
+    **{"≤": "<=", "≥": ">=", "≈": "~", "→": "->", "∞": "inf", "†": "+", "‡": "#", "§": "$"},
+    **{"‘": "'", "’": "'", "“": '"', "”": '"', "█": "#"},
+}
 
 
-def _fate_of_code() -> str:
-    from schedulers.compiled.code_cache import code_cache
+def _plain_spelling(error: UnicodeError) -> tuple[str | bytes, int]:
+    """Stand in for the first character that an output's encoding lacks."""
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    if "\udc80" <= character <= "\udcff":  # a byte of a file's name, which goes out as it came in
+        return bytes([ord(character) - 0xDC00]), error.start + 1
+    if "─" <= character <= "▟":  # the lines of a table, or a bar
+        return _PLAIN.get(character, "-"), error.start + 1
+    letters = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return _PLAIN.get(character) or letters or ascii(character)[1:-1], error.start + 1
 
-    folder = code_cache().absolute()
-    nearest = next(place for place in (folder, *folder.parents) if os.path.exists(place))
-    if nearest.is_dir() and os.access(nearest, os.W_OK):  # the rest is made with the first code
-        return "kept for the next runs"
-    return f"{code_cache()} cannot be written: set NUMBA_CACHE_DIR to a folder that can"
+
+def print_in_any_locale() -> None:
+    """Let standard output and error spell in ASCII what their encoding cannot write."""
+    codecs.register_error("gbla-plain", _plain_spelling)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="gbla-plain")
 
 
-@contextlib.contextmanager
-def announcing_compilation(program: str) -> Iterator[None]:
-    """Name on standard error each module that Numba has to compile. This imports Numba."""
-    from numba.core import event
-
-    class Announcer(event.Listener):
-        def __init__(self) -> None:
-            self.depth = 0  # Numba compiles under a lock, so events nest even across threads
-            self.announced: set[str] = set()
-
-        def on_start(self, started: event.Event) -> None:
-            module = started.data["dispatcher"].py_func.__module__ or ""
-            ours = module.startswith(("gbla.", "schedulers.", "experiments."))
-            if self.depth == 0 and ours and module not in self.announced:
-                why = "" if self.announced else f" for this machine ({_fate_of_code()})"
-                print(f"{program}: compiling {module}{why}", file=sys.stderr, flush=True)
-                self.announced.add(module)
-            self.depth += 1
-
-        def on_end(self, ended: event.Event) -> None:
-            self.depth -= 1
-
-    with event.install_listener("numba:compile", Announcer()):
-        yield
+def _import_numba() -> None:
+    """Import Numba, whose many objects last for good and so are not worth collecting."""
+    if "numba" not in sys.modules and gc.isenabled():
+        gc.disable()
+        try:
+            import schedulers.compiled.jit  # noqa: F401
+        finally:
+            gc.freeze()
+            gc.enable()
+        atexit.register(gc.freeze)  # which spares the collections while the interpreter ends
 
 
 @contextlib.contextmanager
@@ -103,6 +109,10 @@ def run_command(
     try:
         if prepare is not None:
             prepare()
+        with without_binding():
+            _import_numba()
+        from gbla.cli.compiling import announcing_compilation
+
         with (
             without_binding(),
             _exiting_on_sigterm(),

@@ -7,10 +7,10 @@ file's path says all that its code depends on, and there is no index:
 
     FOLDER/PROCESSOR-HASH/MODULE-FINGERPRINT/FUNCTION-HASH.nbc
 
-The first hash covers the processor's features and the versions of Python, Numba and LLVM. The last
-covers the argument types. No path or time stamp enters, so installations of the same source share
-their code. Where the folder cannot be written, `__pycache__` beside the module serves, and failing
-that every process compiles afresh.
+The first hash covers the processor's features, the versions of Python, Numba and LLVM, and Numba's
+settings for optimising and for checking bounds. The last covers the argument types. No path or time
+stamp enters, so installations of the same source share their code. Only where the folder cannot be
+written does `__pycache__` beside the module serve, and failing that every process compiles afresh.
 """
 
 import contextlib
@@ -28,14 +28,22 @@ import numba
 import platformdirs
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from schedulers.compiled.fingerprint import fingerprint
+from schedulers.compiled.fingerprint import OUR_PACKAGES, fingerprint
 
 
 def code_cache() -> Path:
     """Return the folder of compiled code: `NUMBA_CACHE_DIR`, or one in the user's cache."""
     return Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_path("gbla") / "code")
+
+
+def is_writable(folder: Path) -> bool:
+    """Tell whether files can be put in a folder, which need not exist yet."""
+    folder = folder.absolute()
+    nearest = next(place for place in (folder, *folder.parents) if os.path.exists(place))
+    return nearest.is_dir() and os.access(nearest, os.W_OK)
 
 
 def _hash(*parts: object) -> str:
@@ -52,8 +60,9 @@ class _FunctionCache(NullCache):
     """The compiled forms of one function."""
 
     def __init__(self, function: Callable[..., Any], module: str, source_hash: str) -> None:
-        beside = Path(str(sys.modules[module].__file__)).parent / "__pycache__"
-        self._folders = (code_cache().absolute(), beside)
+        self._folder = code_cache().absolute()
+        self._beside = Path(str(sys.modules[module].__file__)).parent / "__pycache__"
+        self._ours = module.partition(".")[0] in OUR_PACKAGES
         self._function = function
         self._module = f"{module}-{source_hash}"
 
@@ -61,14 +70,19 @@ class _FunctionCache(NullCache):
         function = self._function
         target = codegen.magic_tuple()  # the platform, the processor and its features
         versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
-        processor = f"{target[1] or 'generic'}-{_hash(target, versions)}"
+        settings = repr(numba.config.OPT), bool(numba.config.BOUNDSCHECK)
+        processor = f"{target[1] or 'generic'}-{_hash(target, versions, settings)}"
         cells = dumps([cell.cell_contents for cell in function.__closure__ or ()])
         form = _hash(str(signature), function.__code__.co_firstlineno, cells)
         name = f"{function.__qualname__}-{form}.nbc"
-        return [folder / processor / self._module / name for folder in self._folders]
+        usual, spare = (f / processor / self._module / name for f in (self._folder, self._beside))
+        return [usual] if is_writable(usual.parent) else [usual, spare]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        if self._ours:  # our code needs none of the many modules that `refresh` imports
+            rtsys.initialize(context)
+        else:
+            context.refresh()
         for path in self._paths(signature, context.codegen()):
             try:
                 stored_signature, code = pickle.loads(path.read_bytes())

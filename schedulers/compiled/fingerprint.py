@@ -7,10 +7,12 @@ packages are left out, unless a module takes a Numba function from them.
 """
 
 import ast
+import contextlib
 import functools
 import hashlib
 import importlib.machinery
 import importlib.util
+import re
 import site
 import sys
 from collections.abc import Iterator
@@ -20,7 +22,10 @@ from typing import NamedTuple
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
 
-_OUR_PACKAGES = {"gbla", "schedulers"}
+OUR_PACKAGES = {"gbla", "schedulers"}
+_NO_EFFECT_ON_CODE = {__name__, "schedulers.compiled.code_cache"}
+_DEFINITION = re.compile(rb"^(?:def |class |@)", re.MULTILINE)
+_IMPORT = re.compile(rb"\bimport\b")
 _INSTALLED = (*site.getsitepackages(), site.getusersitepackages())
 
 
@@ -52,12 +57,20 @@ def _import_statements(node: ast.AST) -> Iterator[ast.Import | ast.ImportFrom]:
             yield from _import_statements(child)
 
 
+def _parse(text: bytes) -> ast.AST:
+    """Parse a module, but only up to its first definition if no import can come later."""
+    if (first := _DEFINITION.search(text)) and not _IMPORT.search(text, first.start()):
+        with contextlib.suppress(SyntaxError):  # that was a line of a string
+            return ast.parse(text[: first.start()])
+    return ast.parse(text)
+
+
 @functools.cache
 def _read(file: str, package: str) -> tuple[bytes, list[tuple[str, str | None]]]:
     """Return a file's hash, and each module that it imports, with the name taken from it."""
     text = Path(file).read_bytes()
     imports: list[tuple[str, str | None]] = []
-    for statement in _import_statements(ast.parse(text)) if file.endswith(".py") else ():
+    for statement in _import_statements(_parse(text)) if file.endswith(".py") else ():
         if isinstance(statement, ast.Import):
             imports += ((alias.name, None) for alias in statement.names)
         elif package or not statement.level:
@@ -70,7 +83,7 @@ def _read(file: str, package: str) -> tuple[bytes, list[tuple[str, str | None]]]
 @functools.cache
 def _is_foreign(package: str) -> bool:
     """Tell whether a top-level package is the standard library's, or installed and not ours."""
-    if package in _OUR_PACKAGES:
+    if package in OUR_PACKAGES:
         return False
     location = None if package in sys.stdlib_module_names else _locate(package)
     if location is None or package in ("numba", "llvmlite", "numpy"):
@@ -96,7 +109,7 @@ def _dependencies(imports: list[tuple[str, str | None]], importer: str) -> Itera
 def fingerprint(module: str) -> str | None:
     """Return the hash for an imported module, or None if its source is in no file."""
     hashes: dict[str, bytes] = {}
-    pending, seen = [module], set()
+    pending, seen = [module], set(_NO_EFFECT_ON_CODE)
     while pending:
         if (name := pending.pop()) in seen:
             continue

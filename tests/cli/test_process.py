@@ -10,11 +10,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import pytest
 
 import gbla
 from gbla.cli.shell import run_command
+from schedulers.compiled.jit import compiled
 from schedulers.registry import unavailable
 
 
@@ -72,8 +72,40 @@ def test_numba_gets_more_threads_than_cores(sample):
 
 def test_only_the_first_compilation_is_announced(sample, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", "code")
-    assert b"gbla: compiling gbla.matrix.entries" in command("convert m.f1 a.f1").stderr
+    assert command("convert m.f1 a.f1").stderr.count(b"gbla: compiling") == 1
     assert command("convert m.f1 a.f1").stderr == b""
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "latin-1", "utf-8"])
+def test_the_rank_is_printed_in_any_locale(sample, monkeypatch, encoding):
+    monkeypatch.setenv("PYTHONIOENCODING", encoding)
+    text = command("reduce m.gbm").stdout.decode(encoding)
+    assert f"rank       {sample.rank} " in text
+    assert f"59 {'x' if encoding == 'ascii' else '×'} 50" in text
+
+
+def test_switching_the_compiler_off_is_named_as_the_cause(sample, monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    done = command("reduce m.gbm")
+    assert done.returncode == 2 and done.stderr.startswith(b"gbla: error: NUMBA_DISABLE_JIT is set")
+
+
+@pytest.mark.parametrize(
+    ("own", "program"),
+    [
+        ("schedulers.py", "import gbla; gbla.load('m.gbm')"),
+        ("schedulers/__init__.py", "from gbla import echelon"),
+        ("schedulers.py", "import runpy; runpy.run_module('gbla', run_name='__main__')"),
+        ("experiments.py", "import experiments, gbla; experiments.run('quick')"),
+        ("experiments.py", "from gbla.launch import bench; exit(bench(['run']))"),
+    ],
+)
+def test_a_users_file_that_hides_our_package_is_named(sample, own, program):
+    Path(own).parent.mkdir(exist_ok=True)
+    Path(own).touch()
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    name = own.removesuffix("/__init__.py")
+    assert done.returncode and f"{os.sep}{name} hides gbla's own package" in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -90,8 +122,8 @@ def test_the_first_compilation_says_if_its_code_is_kept(sample, monkeypatch, cap
     def one():
         return 1
 
-    one.__module__ = "gbla.example"
-    assert run_command(numba.njit(one)) == 1
+    one.__module__ = "nowhere"
+    assert run_command(compiled(one)) == 1
     assert fate in capsys.readouterr().err
 
 

@@ -74,3 +74,13 @@ def test_a_file_that_was_cut_short_is_compiled_again(output, tmp_path):
     file.write_bytes(whole[: len(whole) // 2])
     assert output("import theirs; print(theirs.one())") == ["1"]
     assert file.stat().st_size > len(whole) // 2
+
+
+def test_code_beside_a_module_serves_only_where_the_cache_cannot_be_written(script, tmp_path):
+    (tmp_path / "theirs.py").write_text(
+        f"from {JIT} import compiled\n@compiled\ndef one(): return 1"
+    )
+    program = "from theirs import one; one(); print(len(one.stats.cache_hits))"
+    unwritable, usual = tmp_path / "theirs.py/code", tmp_path / "code"
+    for folder, hits in [(unwritable, "0"), (unwritable, "1"), (usual, "0")]:
+        assert script(program, NUMBA_CACHE_DIR=str(folder)).communicate()[0].split() == [hits]
