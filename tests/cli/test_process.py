@@ -31,7 +31,7 @@ def imported(line):
 
 def test_help_imports_nothing_heavy():
     modules = imported("--help")
-    assert "gbla.cli.main" in modules and not modules & {"numpy", "numba"}
+    assert "gbla.cli.options" in modules and not modules & {"numpy", "numba"}
 
 
 def test_reduce_imports_only_what_it_needs(sample):
