@@ -4,29 +4,46 @@ import contextlib
 import ctypes
 import functools
 import importlib.metadata
+import json
 import os
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from schedulers import ffi
 
-# Given the functions and then the places, prints the first place that has them all, or fails.
+# Given the functions, one that gives a version, and the places, this reports on the first place
+# that loads: its index, its file, its version and the functions that it lacks.
 _TRY_LOADING = """\
-import ctypes, sys
-for place in sys.argv[2:]:
+import ctypes, json, os, sys
+functions, asking, *places = sys.argv[1:]
+for index, place in enumerate(places):
     try:
         library = ctypes.CDLL(place)
-        [getattr(library, name) for name in sys.argv[1].split()]
-    except (OSError, AttributeError) as error:
-        cause = str(error)
-    else:
-        print(sys.argv[2:].index(place))
-        sys.exit()
+    except OSError as error:
+        if not index or not str(error).startswith(place):  # and not just one more that is absent
+            cause = str(error)
+        continue
+    absent = [name for name in functions.split() if not hasattr(library, name)]
+    info, version = (ctypes.c_char_p * 4)(), [ctypes.c_int() for _ in range(3)]
+    for name in {*functions.split()} - {*absent}:
+        ctypes.CDLL(None).dladdr(getattr(library, name), info)
+    if hasattr(library, asking or "-"):
+        getattr(library, asking)(*map(ctypes.byref, version))
+    file = os.path.realpath(os.fsdecode(info[0])) if info[0] else place
+    print(json.dumps([index, file, [part.value for part in version], absent]))
+    sys.exit()
 sys.exit(cause)
 """
+
+
+class Found(NamedTuple):
+    """A library that loads under one of the wanted names."""
+
+    file: Path
+    version: tuple[int, ...]
 
 
 class Wanted(NamedTuple):
@@ -37,6 +54,8 @@ class Wanted(NamedTuple):
     functions: tuple[str, ...]  # what it must export
     advice: str  # how to get it
     distribution: str | None = None  # a Python package that may hold it
+    version_function: str = ""  # which fills in three ints
+    objection: Callable[[Found], str | None] = lambda found: None  # why it will not do
 
 
 def _places(wanted: Wanted) -> Iterator[str]:
@@ -51,6 +70,25 @@ def _places(wanted: Wanted) -> Iterator[str]:
 _trials: dict[Wanted, tuple[str, str]] = {}  # the place that loads, or why none does
 
 
+def _try_loading(wanted: Wanted) -> tuple[str, str]:
+    """Return the first place that will do, or else why the first that loads will not."""
+    places, objections = list(_places(wanted)), []
+    command = [sys.executable, "-I", "-S", "-c", _TRY_LOADING]
+    command += [" ".join(wanted.functions), wanted.version_function]
+    while places:
+        trial = subprocess.run([*command, *places], input="", capture_output=True, text=True)
+        if trial.returncode:
+            objections.append(trial.stderr.strip().rpartition("\n")[2] or "loading it crashes")
+            break
+        index, file, version, absent = json.loads(trial.stdout.splitlines()[-1])
+        objection = wanted.objection(Found(Path(file), tuple(version)))
+        if not objection and not absent:
+            return places[index], ""
+        objections.append(objection or f"{places[index]} has no function {absent[0]}")
+        del places[: index + 1]
+    return "", objections[0]
+
+
 def find(wanted: Wanted) -> str:
     """Return the name or path by which a library loads, or raise ValueError saying what to install.
 
@@ -58,13 +96,7 @@ def find(wanted: Wanted) -> str:
     its variables then, once and for all, and may bind the thread that loads it.
     """
     if wanted not in _trials:
-        places = list(_places(wanted))
-        command = [sys.executable, "-I", "-S", "-c", _TRY_LOADING, " ".join(wanted.functions)]
-        trial = subprocess.run([*command, *places], input="", capture_output=True, text=True)
-        cause = trial.stderr.strip().rpartition("\n")[2] or "loading it crashes"
-        _trials[wanted] = (
-            ("", cause) if trial.returncode else (places[int(trial.stdout.split()[-1])], "")
-        )
+        _trials[wanted] = _try_loading(wanted)
     place, cause = _trials[wanted]
     if not place:
         raise ValueError(f"{wanted.title} cannot be loaded ({cause}); {wanted.advice}")

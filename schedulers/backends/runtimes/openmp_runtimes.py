@@ -17,18 +17,44 @@ _FUNCTIONS = (
     *("GOMP_parallel", "GOMP_single_start", "GOMP_task", "GOMP_barrier"),
     *("omp_get_thread_num", "omp_set_dynamic"),
 )
+# What a runtime must see when it is loaded, be that for our sake or because StarPU links it.
+VARIABLES: dict[str, str | None] = {
+    "OMP_MAX_TASK_PRIORITY": str(2**31 - 1),
+    # An idle thread sleeps within a millisecond. By default libgomp spins 30 times as long, and
+    # the other two for 200 ms, which would be taken from whatever is timed next.
+    "GOMP_SPINCOUNT": "10000",
+    "KMP_BLOCKTIME": "1",
+    "OMP_WAIT_POLICY": None,
+}
+_MAKERS = {b"LLVM": "LLVM", b"Intel(R)": "Intel"}
+_STATED_VERSION = re.compile(rb"((LLVM|Intel\(R\)) OMP) version: ([\d.]+)")
+
+
+def _made_by(maker: str, found: libraries.Found) -> str | None:
+    """Object to another maker's runtime. Conda, for one, links every name to LLVM's."""
+    stated = _STATED_VERSION.search(found.file.read_bytes()) if found.file.is_file() else None
+    if stated is None or (real := _MAKERS[stated[2]]) == maker:
+        return None
+    return (
+        f"its name leads to {real}'s runtime, {found.file.name}; "
+        f"choose runtime={real.lower()}, or give the path of {maker}'s library"
+    )
+
+
 RUNTIMES = {
     "gnu": libraries.Wanted(
         "GCC's OpenMP runtime",
         ("libgomp.so.1",),
         _FUNCTIONS,
         "install the package libgomp1 on Debian, or libgomp on Fedora",
+        objection=functools.partial(_made_by, "GCC"),
     ),
     "llvm": libraries.Wanted(
         "LLVM's OpenMP runtime",
         ("libomp.so", "libomp.so.5"),
         _FUNCTIONS,
         "install the package libomp5-14 (or a later libomp5) on Debian, or libomp on Fedora",
+        objection=functools.partial(_made_by, "LLVM"),
     ),
     "intel": libraries.Wanted(
         "Intel's OpenMP runtime",
@@ -36,6 +62,7 @@ RUNTIMES = {
         _FUNCTIONS,
         "install it with: pip install intel-openmp",
         distribution="intel-openmp",
+        objection=functools.partial(_made_by, "Intel"),
     ),
 }
 _LLVM_FUNCTION = "kmp_set_blocktime"
@@ -93,11 +120,11 @@ def identity(wanted: libraries.Wanted) -> dict[str, str]:
     """Name a library and its version. OpenMP has no call for that, so the file is read."""
     path = libraries.path_of(libraries.load(wanted).GOMP_task)
     content = path.read_bytes()
-    stated = re.search(rb"((?:LLVM|Intel\(R\)) OMP) version: ([\d.]+)", content)
+    stated = _STATED_VERSION.search(content)
     interfaces = re.findall(rb"\0(GOMP)_(\d[\d.]*)(?=\0)", content)
     parts = [
         libraries.package_of(path, wanted),
-        b" ".join(stated.groups() if stated else max(interfaces, default=())).decode(),
+        b" ".join(stated.group(1, 3) if stated else max(interfaces, default=())).decode(),
         f"sha256 {hashlib.sha256(content).hexdigest()[:12]}",
     ]
     return {"library": path.name, "library_version": ", ".join(filter(None, parts))}

@@ -4,6 +4,7 @@ No header is read. The helpers that StarPU exports for Fortran allocate its stru
 constants, so the same code serves versions 1.3 and 1.4.
 """
 
+import contextlib
 import ctypes
 import functools
 import os
@@ -31,14 +32,28 @@ _PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, then the parameters
     "starpu_init": (c_int, c_void_p),
     "starpu_execute_on_specific_workers": (None, c_void_p, c_void_p, c_uint, c_void_p, c_char_p),
 }
+
+
+def _unsupported(found: libraries.Found) -> str | None:
+    if (1, 3, 8) <= found.version < (1, 5):  # earlier ones cannot allocate a model of costs for us
+        return None
+    version = ".".join(map(str, found.version)) if any(found.version) else "of unknown version"
+    return f"this is StarPU {version}, and gbla works with 1.3.8 and later 1.3, and with 1.4"
+
+
+# Nearly every release has a new number after ".so". The unsupported series are sought too, so that
+# they can be refused by name.
 LIBRARY = libraries.Wanted(
     "StarPU",
-    (
-        *("libstarpu-1.4.so", *(f"libstarpu-1.4.so.{number}" for number in range(12, 0, -1))),
-        *("libstarpu-1.3.so", "libstarpu-1.3.so.9"),
+    tuple(
+        f"libstarpu-{series}.so{suffix}"
+        for series in ("1.4", "1.3", "1.5", "1.2", "1.1")
+        for suffix in ("", *(f".{number}" for number in range(20, -1, -1)))
     ),
     tuple(_PROTOTYPES),
     "install the package libstarpu-1.3-9 on Debian 12, or libstarpu-1.4-6 on Debian 13",
+    version_function="starpu_get_version",
+    objection=_unsupported,
 )
 
 # The functions that compiled code calls, and the constants that it passes to `starpu_task_set`.
@@ -130,6 +145,22 @@ def _constant(name: str) -> int:
     return int(load_starpu().fstarpu_get_constant(f"FSTARPU_{name}".encode()))
 
 
+def _seek_models_quietly(library: ctypes.CDLL) -> None:
+    """Let StarPU 1.4 list its folders of performance models, none of which we use.
+
+    It does so once for each start, and warns of an installed folder that Debian leaves out, even
+    with STARPU_SILENT. Starting is not silenced itself, since StarPU may say there why it aborts.
+    """
+    if not hasattr(library, "starpu_perfmodel_get_model_path_default_location"):  # before 1.4
+        return
+    with contextlib.suppress(OSError), contextlib.ExitStack() as stack:  # there may be no stderr
+        stack.callback(os.close, usual := os.dup(2))
+        stack.callback(os.dup2, usual, 2)
+        os.dup2(stack.enter_context(open(os.devnull, "w")).fileno(), 2)
+        path = ctypes.create_string_buffer(4096)
+        library.starpu_perfmodel_get_model_path(b"none", path, ctypes.c_size_t(len(path)))
+
+
 class Instance:
     """A started StarPU, which is paused unless it is running a graph."""
 
@@ -146,6 +177,7 @@ class Instance:
             before.stop.detach()
         if self.library.starpu_is_initialized():
             raise ValueError("other code in this process has started StarPU; use a new process")
+        _seek_models_quietly(self.library)
         if status := self.library.starpu_init(None):
             raise RuntimeError(f"StarPU did not start: {os.strerror(-status)}")
         self.library.starpu_pause()
