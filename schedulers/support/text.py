@@ -13,7 +13,7 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _HEADER_BYTES = 24
-_UNDECODED_OUTSIDE_COMMENT = re.compile("^[^#\n\ufffd]*\ufffd", re.MULTILINE)
+_UNDECODED_OUTSIDE_COMMENT = re.compile("^(?:(?!--|//)[^#\n\ufffd])*+\ufffd", re.MULTILINE)
 
 
 def _encoding(head: bytes) -> str:
@@ -41,7 +41,7 @@ def decode(source: PeekableStream) -> io.TextIOWrapper:
 def read_text(path: PathLike) -> str:
     """Return the text of a file, or of standard input for "-".
 
-    A legacy code page cannot be told from another, so it is refused except in `#` comments.
+    A legacy code page cannot be told from another, so it is refused except in comments.
     """
     with open_input(path) as source:
         if not is_text(source):

@@ -4,8 +4,11 @@ x, y, z                 the variables, the largest first
 65521                   the characteristic
 x^2 - 3/4*y*z + 1,      polynomials, with commas between them, over any number of lines
 (y - 1)**3 - x*(z + 1)
+
+In a basis that msolve or gbla has written, comments state the variables and the characteristic.
 """
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +26,29 @@ from schedulers.support.text import read_text
 DEEPEST = 100  # brackets within brackets
 
 _SIGNS = {"+": 1, "-": -1}
+_CLOSING = {"[": "]", "{": "}", "<": ">"}
+# What algebra systems put before a list: `I = `, `ideal I = `, `F := `, and `ideal(` or `ideal `.
+_ASSIGNMENT = re.compile(r"(?:ideal\s+)?([^\W\d]\w*)\s*:?=")
+_IDEAL = re.compile(r"([Ii]deal)\s*(?:(\()(?:\s*\w+\s*,(?=\s*\[))?|(?=[\[{]))")
+_IN_BASIS = re.compile(r"#field characteristic:(.*)\s+#variable order:(.*)")
 _CHUNK = 1000  # digits: Python refuses to convert very long numbers at once
 
 
 class _Term(NamedTuple):
     coefficient: int
     powers: dict[int, int]  # the exponent of each variable that occurs
+
+
+def _short_form_hint(word: str, variables: dict[str, int]) -> str:
+    """Return advice if a word is a product of variables as Singular shortens it, such as x2y."""
+    factors = re.findall(r"(\D)([0-9]*)", word[:40])
+    if not factors or any(name not in variables for name, _ in factors):
+        return ""
+    spelled = "*".join(f"{name}^{power}" if power else name for name, power in factors)
+    return (
+        f". If this is Singular's short form, write {spelled} with * and ^ throughout, "
+        "as Singular does after short=0;"
+    )
 
 
 def _read_variables(tokens: Tokens) -> dict[str, int]:
@@ -74,7 +94,7 @@ class _Parser:
         self._tokens, self._variables, self._prime = tokens, variables, prime
         self._expansion = Expansion(len(variables), prime, len(tokens.text))
         self._depth, self._after_bracket = 0, False
-        self.commas = CommaWatch(tokens.text)
+        self.commas = CommaWatch(tokens)
 
     def _exponent(self) -> int:
         tokens = self._tokens
@@ -120,7 +140,8 @@ class _Parser:
             return _Term(pow(self._residue(), self._exponent(), self._prime), {})
         if NAME.fullmatch(token):
             known = ", ".join(self._variables)[:200]
-            raise tokens.error(f"unknown variable {token[:40]!r}; the variables are {known}")
+            cause = f"unknown variable {token[:40]!r}; the variables are {known}"
+            raise tokens.error(cause + _short_form_hint(token, self._variables))
         if token != "(":
             raise tokens.unexpected("a number or a variable")
         base, exponent = self._bracket(), self._exponent()
@@ -232,19 +253,43 @@ class _Parser:
         return total if isinstance(total, Polynomial) else self.collected([total])
 
 
+def _read_header(tokens: Tokens, text: str, given: int | None) -> tuple[dict[str, int], int]:
+    """Return the variables and the prime, from the first lines or from a basis's comments."""
+    if tokens.token == "[" and (found := _IN_BASIS.search(text)):
+        with naming("in the comments of this basis"):
+            return _read_variables(Tokens(found[2])), _read_characteristic(Tokens(found[1]), given)
+    return _read_variables(tokens), _read_characteristic(tokens, given)
+
+
+def _open_list(tokens: Tokens, variables: dict[str, int]) -> list[str]:
+    """Pass what stands before the first polynomial, and return the brackets that must close."""
+    ends = []
+    for pattern in (_ASSIGNMENT, _IDEAL):
+        if (found := pattern.match(tokens.text, tokens.position)) and found[1] not in variables:
+            ends += [")"] * (pattern is _IDEAL and bool(found[2]))
+            tokens.seek(found.end())
+    return [_CLOSING[tokens.advance()], *ends] if tokens.token in _CLOSING else ends
+
+
 def parse_system(text: str, prime: int | None = None) -> System:
     """Return the system in a text, or raise ValueError with the line and the column."""
     tokens = Tokens(text)
-    variables = _read_variables(tokens)
-    prime = _read_characteristic(tokens, prime)
-    parser = _Parser(tokens, variables, prime)
-    end = "]" if tokens.take("[") else ""  # algebra systems print a list, and end a statement
-    polynomials = [parser.polynomial()]
-    while tokens.take(",") and tokens.token != end:
-        polynomials.append(parser.polynomial())
-    if tokens.token not in ((end,) if end else ("", ";", ":")):
-        raise tokens.unexpected("+, -, * or the comma between polynomials")
-    tokens.take(end)
+    variables, prime = _read_header(tokens, text, prime)
+    parser, ends = _Parser(tokens, variables, prime), _open_list(tokens, variables)
+    last = ends[:1] or ["", ";", ":"]
+    polynomials = [] if tokens.token in ends[:1] else [parser.polynomial()]
+    while tokens.token == ",":
+        parser.commas.look_at_separator(tokens.position)
+        tokens.advance()
+        if tokens.token not in last:
+            polynomials.append(parser.polynomial())
+    if tokens.token not in last:
+        error = tokens.unexpected("+, -, * or the comma between polynomials")
+        follows_digit = tokens.text[tokens.position - 1].isdigit()
+        raise ValueError(f"{error}{_short_form_hint(tokens.token, variables) * follows_digit}")
+    for end in ends:
+        if not tokens.take(end):
+            raise tokens.unexpected(f"the {end} that ends the list")
     tokens.take(";", ":")
     if tokens.token:
         raise tokens.unexpected("the end of the file (commas separate polynomials)")
