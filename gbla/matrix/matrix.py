@@ -58,8 +58,9 @@ class Matrix:
     def from_scipy(cls, array: Any, prime: int) -> "Matrix":
         """Return a SciPy sparse matrix of any format, or a dense array, modulo a prime.
 
-        Values must be whole, of any type or size. Repeated entries add up without overflow.
-        The argument is neither changed nor kept.
+        Values must be whole, of any type or size, or residues modulo this prime, as FLINT and
+        `galois` have them. Repeated entries add up without overflow. The argument is neither
+        changed nor kept.
         """
         from gbla.matrix.from_arrays import compress_array  # brings in Numba
 

@@ -113,7 +113,7 @@ def _guess(scanner: Scanner, prime: int | None, hint: str | None) -> _Fit:
     first, ruled_out = _counts(scanner)[0], {}
     starts_with_prime = first < 2**32 and is_prime(first)
     if "schreyer" in usual + rare and usual + rare != ["schreyer"] and hint != "schreyer":
-        stated = [word for _, word in matrix_market.stated_primes(scanner)]
+        stated = re.findall("[0-9]+", " ".join(text for _, text in scanner.comments))
         if not starts_with_prime or prime not in (None, first):
             usual, rare = ([name for name in kind if name != "schreyer"] for kind in (usual, rare))
             if starts_with_prime:

@@ -15,7 +15,6 @@ from gbla.matrix.matrix import Matrix, Sizes, value_type
 from schedulers.support.memory import current_bound, require_memory
 
 _BANNER = re.compile(r"%+\s*matrixmarket\s*(.*)", re.IGNORECASE)
-_MODULUS = re.compile(r"[#%]+\s*modulus[\s:=]*([-+]?[0-9].*)", re.IGNORECASE)
 _CHOICES = {
     "object": ("matrix",),
     "layout": ("coordinate", "array"),
@@ -24,18 +23,18 @@ _CHOICES = {
 }
 
 
-def _directives(scanner: Scanner, pattern: re.Pattern[str]) -> list[tuple[int, str]]:
-    found = ((line, pattern.match(comment)) for line, comment in scanner.comments)
+def _banners(scanner: Scanner) -> list[tuple[int, str]]:
+    found = ((line, _BANNER.match(comment)) for line, comment in scanner.comments)
     return [(line, re.split("[#%]", match[1])[0].strip()) for line, match in found if match]
 
 
 def has_banner(scanner: Scanner) -> bool:
-    return bool(_directives(scanner, _BANNER))
+    return bool(_banners(scanner))
 
 
 def _read_banner(scanner: Scanner) -> list[str]:
     """Return the layout, the field and the symmetry."""
-    line, banner = _directives(scanner, _BANNER)[0]
+    line, banner = _banners(scanner)[0]
     words = banner.lower().split()
     if len(words) != len(_CHOICES):
         raise ValueError(f"line {line}: expected '%%MatrixMarket matrix LAYOUT FIELD SYMMETRY'")
@@ -54,19 +53,6 @@ def _without_banner(scanner: Scanner) -> list[str]:
     size, entry, *_ = [len(words) for _, words in scanner.opening] + [0, 0]
     layout = "array" if size == 2 else "coordinate"
     return [layout, "pattern" if (size, entry) == (3, 2) else "integer", "general"]
-
-
-def stated_primes(scanner: Scanner) -> list[tuple[int, str]]:
-    """Return the line and the number, as written, of each modulus comment."""
-    return _directives(scanner, _MODULUS)
-
-
-def _read_prime(scanner: Scanner, prime: int | None) -> int:
-    for line, word in stated_primes(scanner):
-        if not re.fullmatch(r"[-+]?[0-9]{1,400}", word):
-            raise ValueError(f"line {line}: the modulus {word[:40]!r} is not an integer")
-        prime = scanner.prime(prime, int(word), line)
-    return scanner.prime(prime)
 
 
 def _coordinates(
@@ -128,7 +114,7 @@ def read(scanner: Scanner, prime: int | None) -> Matrix:
     shape = scanner.shape()
     if symmetry != "general" and shape[0] != shape[1]:
         raise ValueError(f"line {scanner.line}: a {symmetry} matrix must be square")
-    prime = _read_prime(scanner, prime)
+    prime = scanner.prime(prime)
     if layout == "coordinate":
         batches = _coordinates(scanner, shape, prime, field, symmetry)
     elif symmetry == "general":

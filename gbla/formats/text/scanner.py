@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from gbla.formats.text.fields import stated_modulus, states_field
 from gbla.formats.text.numbers import FINE, FRACTION, HUGE, NO_INVERSE, NOT_WHOLE, parse_numbers
 from gbla.matrix.entries import check_shape
 from gbla.support.primes import agree_on_prime
@@ -21,7 +22,7 @@ from schedulers.support.streams import naming
 _PIECE = 1 << 17  # characters
 _OPENING_LINES, OPENING_WORDS = 3, 8
 _STAND_IN_PRIME = 2**32 - 5
-_DIRECTIVE = re.compile(r"[#%]+\s*(MatrixMarket|modulus)", re.IGNORECASE)
+_BANNER = re.compile(r"[#%]+\s*MatrixMarket", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans({"\ufeff": " ", "\xa0": " ", "\u2212": "-"})
 
 
@@ -29,7 +30,7 @@ class Scanner:
     """A text being read.
 
     `opening` holds the number and first words of the first three lines that have any, and
-    `comments` the number and text of the Matrix Market banner and of modulus comments up to there.
+    `comments` the number and text of the Matrix Market banner and of comments on the field so far.
 
     While `guessing`, a missing or bad prime does not stop the reading, since the question is
     whether the text fits a format. It is noted in `prime_error`, and the matrix is then worthless.
@@ -47,7 +48,7 @@ class Scanner:
         while len(self.opening) < _OPENING_LINES and (line := self._read_line("")):
             self._lines_read += 1
             content, *comment = re.split("(?=[#%])", line, maxsplit=1)
-            if comment and _DIRECTIVE.match(comment[0]):
+            if comment and (_BANNER.match(comment[0]) or states_field(comment[0])):
                 self.comments.append((self._lines_read, comment[0].strip()))
             if words := content.split(None, OPENING_WORDS)[:OPENING_WORDS]:
                 self.opening.append((self._lines_read, words))
@@ -84,8 +85,12 @@ class Scanner:
         return third.upper() if len(third) == 1 and third.isalpha() else ""
 
     def prime(self, given: int | None, stated: int | None = None, line: int = 0) -> int:
-        """Return the prime that the user gave or that the text states on `line`."""
+        """Return the prime that the user gave, that a comment states, or the text on `line`."""
         try:
+            for number, comment in self.comments:
+                with naming(f"line {number}"):
+                    if (modulus := stated_modulus(comment)) is not None:
+                        given = agree_on_prime(modulus, given)
             with naming(f"line {line}") if line else contextlib.nullcontext():
                 return agree_on_prime(stated, given)
         except ValueError as error:
