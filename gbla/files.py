@@ -2,7 +2,9 @@
 
 import os
 import zipfile
+from pathlib import Path
 
+from gbla.catalogue.checksums import check
 from gbla.catalogue.names import COMPACT, is_name
 from gbla.formats.io import read_input, write_matrix
 from gbla.formats.recognise import Reading
@@ -29,6 +31,8 @@ def obtain_input(
         from gbla.catalogue.archives import read_products
 
         return Reading(read_products(name, prime))
+    elif name.endswith(".gbm"):
+        check(Path(name))  # a file of the cache, given by its path
     return read_input(path, prime, format, hint)
 
 

@@ -5,6 +5,7 @@ others. The archive's checksums show damage, and nothing in it is unpickled.
 """
 
 import os
+import warnings
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -29,16 +30,29 @@ def write_archive(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
         np.savez(file, **members)
 
 
+def _member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """Return one array. A member's checksum is compared only when all of it has been read."""
+    with archive.open(f"{name}.npy") as file, warnings.catch_warnings(action="ignore"):
+        array = np.lib.format.read_array(file)
+        if file.read(1):
+            raise ValueError(f"the array {name} is longer than its header says")
+    return array
+
+
 def read_archive(path: PathLike, members: tuple[str, ...]) -> dict[str, np.ndarray]:
     """Return all arrays of an archive that has at least these, or raise ValueError."""
     require_memory(os.path.getsize(path), f"loading {os.fspath(path)}")
-    try:
-        with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:
-            if (version := archive["version"].item()) != VERSION:
-                raise ValueError(f"its version is {version}, and this gbla reads {VERSION}")
-            return {name: archive[name] for name in {*members, *archive.files} - {"version"}}
-    except (ValueError, KeyError, EOFError, zipfile.BadZipFile, NotImplementedError) as error:
-        raise ValueError(f"{os.fspath(path)}: not a whole file of the cache: {error}") from None
+    with open(path, "rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                if (version := _member(archive, "version").item()) != VERSION:
+                    raise ValueError(f"its version is {version}, and this gbla reads {VERSION}")
+                names = {*members, *(name.removesuffix(".npy") for name in archive.namelist())}
+                return {name: _member(archive, name) for name in names - {"version"}}
+        except Exception as error:  # damage to a header fails in any of the parsers' ways
+            raise ValueError(
+                f"{os.fspath(path)}: damaged, or not a whole file of the cache: {error}"
+            ) from None
 
 
 def write_products(path: Path, prime: int, products: Products) -> None:

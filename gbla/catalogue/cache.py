@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import platformdirs
 
-from gbla.catalogue.names import COMPACT, PAPER, MatrixName, is_name, parse_name
+from gbla.catalogue.names import CHECKSUM, COMPACT, PAPER, MatrixName, is_name, parse_name
 from schedulers.support.safe_write import atomic_write
 
 GENERATOR_VERSION = 1  # goes up whenever a name comes to mean another matrix
@@ -93,6 +93,8 @@ def locked(path: Path) -> Iterator[None]:
 
 def _remove(entry: Entry) -> None:
     entry.path.unlink(missing_ok=True)
+    if entry.path.suffix == WHOLE:
+        entry.path.with_suffix(CHECKSUM).unlink(missing_ok=True)
     with contextlib.suppress(OSError):  # not yet empty
         entry.path.parent.rmdir()
 
@@ -114,7 +116,10 @@ def clear(names: list[str]) -> list[Entry]:
         raise ValueError(f"{', '.join(absent)}: not in the cache {folder()}")
     if not names:
         for start in ("", _PAPER_FILE):  # what a killed process has left
-            for pattern in (f"v*/.{start}F[45]-*.part", f"v*/{start}F[45]-*.lock"):
+            for pattern in (
+                f"v*/.{start}F[45]-*.part",
+                *(f"v*/{start}F[45]-*{end}" for end in (".lock", CHECKSUM)),
+            ):
                 for path in folder().glob(pattern):
                     path.unlink(missing_ok=True)
     for entry in (*chosen, *bases):
@@ -134,7 +139,7 @@ def move(destination: Path) -> list[Entry]:
         destination.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise ValueError(f"{destination}: cannot hold the cache: {error.strerror}") from None
-    moved = entries((WHOLE, COMPACT, BASIS))
+    moved = entries((WHOLE, COMPACT, BASIS, CHECKSUM))
     for entry in moved:
         target = destination / entry.path.parent.name / entry.path.name
         target.parent.mkdir(exist_ok=True)
@@ -149,4 +154,4 @@ def move(destination: Path) -> list[Entry]:
             file.write(os.fsencode(destination) + b"\n")
     for entry in moved:
         _remove(entry)
-    return [entry for entry in moved if entry.path.suffix != BASIS]
+    return [entry for entry in moved if entry.path.suffix in (WHOLE, COMPACT)]

@@ -7,9 +7,10 @@ from typing import Any
 
 from gbla.catalogue import cache
 from gbla.catalogue.archives import read_products, write_products
+from gbla.catalogue.checksums import check, write_checked
 from gbla.catalogue.generation import Generated, generate, warn
 from gbla.catalogue.names import COMPACT, MatrixName, parse_name, rows_by_name
-from gbla.formats.io import read_matrix, write_matrix
+from gbla.formats.io import read_matrix
 from gbla.matrix.matrix import Matrix
 from gbla.support.primes import DEFAULT_PRIME, check_prime
 from schedulers.support.memory import TooLargeError, memory_bound
@@ -33,7 +34,10 @@ def _cached(name: str, prime: int | None) -> Matrix | None:
     if (path := cached_path(name, prime)) is None:
         return None
     try:
-        return read_products(path) if path.suffix == COMPACT else read_matrix(path)
+        if path.suffix == COMPACT:
+            return read_products(path)
+        check(path)
+        return read_matrix(path)
     except TooLargeError:
         raise
     except (ValueError, OSError) as error:
@@ -51,7 +55,7 @@ def keep(generated: Generated) -> None:
         if step.nonzeros > COMPACT_NONZEROS:
             write_products(_path(name, prime, COMPACT), prime, step.products())
         else:
-            write_matrix(step.matrix, _path(name, prime))
+            write_checked(step.matrix, _path(name, prime))
     except (ValueError, OSError) as error:
         warn(f"{name} is not cached ({error}); {cache.ADVICE}")
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 PAPER = "paper:"
 COMPACT = ".gbp"  # the suffix of a cached matrix that is kept as multiples of polynomials
+CHECKSUM = ".crc"  # the checksum of a cached matrix in Format 2
 PRUNED = "an F4 step without the rows that reduce to zero, not a matrix of the F5 algorithm"
 _NAME = re.compile(rf"({PAPER})?(F[45])-([a-z][a-z0-9-]*)-(mat|(?(1)step|mat))([0-9]{{1,9}})")
 

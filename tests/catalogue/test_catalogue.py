@@ -32,7 +32,7 @@ def test_a_name_is_generated_once_with_progress(cache_folder, capsys):
     assert "step 3, degree 4" in capsys.readouterr().err
     assert gbla.load(NAME).digest() == first.digest()
     assert capsys.readouterr().err == ""
-    assert list(cache_folder.glob("*/*")) == [lookup.cached_path(NAME)]
+    assert list(cache_folder.glob("*/*.gbm")) == [lookup.cached_path(NAME)]
     assert lookup.cached_path(NAME).read_bytes()[:4] == b"\x02\0\0\x80"  # Format 2
 
 
