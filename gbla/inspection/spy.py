@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -20,6 +21,7 @@ _MOST_COUNTED = 1 << 27  # nonzeros; beyond them, rows are sampled
 _DRAWING_BYTES = 100 << 20  # that Matplotlib takes
 _PICTURES = ("png", "pdf", "svg")
 _ACCENT = "#d1495b"
+_NO_LATEX: Any = {"text.usetex": False}  # whatever the user's settings: it may be missing
 
 
 def density_grid(matrix: Matrix, rows: np.ndarray, column_place: np.ndarray) -> np.ndarray:
@@ -63,6 +65,7 @@ def _mark_parts(axes: Any, known: int, lower: int, others: int) -> None:
                 axes.text(*place, name, color=_ACCENT, ha="center", va="center", bbox=box)
 
 
+@rc_context(_NO_LATEX)
 def spy(matrix: Matrix, title: str = "") -> Figure:
     """Return a figure of the matrix as it is, beside its parts A, B, C and D."""
     height, width = matrix.shape
@@ -97,6 +100,7 @@ def check_picture(path: PathLike) -> str:
     return kind
 
 
+@rc_context(_NO_LATEX)
 def save_picture(figure: Figure, path: PathLike) -> None:
     kind = check_picture(path)
     with atomic_write(path) as file:

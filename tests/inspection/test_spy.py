@@ -1,3 +1,4 @@
+import matplotlib
 import numpy as np
 import pytest
 from examples import SPLICED
@@ -6,7 +7,7 @@ from reference import from_dense
 from sources import SOURCES, under
 
 from gbla.inspection.info import info
-from gbla.inspection.spy import density_grid, spy
+from gbla.inspection.spy import density_grid, save_picture, spy
 
 
 def test_spy_shows_the_matrix_and_its_parts():
@@ -30,3 +31,11 @@ def test_rows_on_demand_are_counted_without_being_held(source):
     assert np.array_equal(density_grid(matrix, rows, places), density_grid(held, rows, places))
     assert info(matrix)["parts"] == info(held)["parts"]
     assert info(matrix)["on_demand"] and not matrix.in_memory
+
+
+def test_latex_is_not_needed_whatever_the_settings(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    with matplotlib.rc_context({"text.usetex": True}):
+        save_picture(spy(from_dense(SPLICED, 7), "a_b"), tmp_path / "a.png")
+        assert matplotlib.rcParams["text.usetex"]
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
