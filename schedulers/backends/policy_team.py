@@ -5,8 +5,6 @@ import inspect
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
-import numpy as np
-
 from schedulers.backends.thread_team import ThreadTeam
 from schedulers.base import Scheduler
 from schedulers.compiled.entry import Kernel
@@ -56,12 +54,7 @@ class PolicyScheduler(Scheduler):
 
     def set_up(self, job: Job) -> tuple[Any, Any]:
         """Return the view of a job's graph and the policy's state."""
-        arrays = job.copies.tuples[0]
-
-        def locate(name: str) -> tuple[int, np.ndarray]:
-            array = getattr(arrays, name)
-            return array.itemsize, np.empty((0, 2), np.int64)
-
+        locate = functools.partial(self.placement.locate, job.copies)
         return set_up(self.task_policy, job.graph, self.seats, locate)
 
 

@@ -16,7 +16,8 @@ import numpy as np
 from schedulers.compiled.native import CPU_LIMIT, bit_set
 from schedulers.machine.memory import PAGE
 
-PREFERRED, INTERLEAVE = 1, 3  # the policies of mbind(2)
+DEFAULT, PREFERRED, INTERLEAVE = 0, 1, 3  # the policies of mbind(2)
+_MOVE = 2  # MPOL_MF_MOVE
 _SAMPLES = 256
 _CLOSE_ON_EXEC = 1  # MFD_CLOEXEC
 _NUMBERS = {
@@ -49,9 +50,28 @@ def memory_file(name: str) -> int:
 
 
 def bind(array: np.ndarray, policy: int, nodes: Iterable[int]) -> None:
-    """Set where the pages of an untouched array will go. It must start on a page."""
+    """Set where the pages of an array will go, and move those that exist. It starts on a page."""
+    bind_span(array.ctypes.data, array.nbytes, policy, nodes)
+
+
+def bind_span(address: int, size: int, policy: int, nodes: Iterable[int]) -> None:
+    """Do as `bind` does, for the bytes at an address."""
     mask = bit_set(nodes)
-    _call("mbind", array.ctypes.data, array.nbytes, policy, mask.ctypes.data, CPU_LIMIT, 0)
+    _call("mbind", address, size, policy, mask.ctypes.data, CPU_LIMIT, _MOVE * (policy != DEFAULT))
+
+
+def nodes_of(pages: np.ndarray) -> np.ndarray:
+    """Return the node of the page at each address, or -1 where this process has none."""
+    nodes = np.empty(len(pages), np.int32)
+    _call("move_pages", 0, len(pages), pages.ctypes.data, 0, nodes.ctypes.data, 0)
+    return nodes.clip(-1)
+
+
+def sample(array: np.ndarray, most: int) -> tuple[np.ndarray, int]:
+    """Return the addresses of about `most` of an array's pages, or all, and the pages between."""
+    # An odd step, so that the sample does not fall in time with interleaving.
+    first, step = array.ctypes.data, array.nbytes // PAGE // most | 1
+    return np.arange(first - first % PAGE, first + array.nbytes, step * PAGE), step
 
 
 def census(arrays: Iterable[np.ndarray]) -> Counter[int]:
@@ -60,11 +80,8 @@ def census(arrays: Iterable[np.ndarray]) -> Counter[int]:
     for array in arrays:
         if not array.nbytes:
             continue
-        # An odd step, so that the sample does not fall in time with interleaving.
-        first, step = array.ctypes.data, array.nbytes // PAGE // _SAMPLES | 1
-        pages = np.arange(first - first % PAGE, first + array.nbytes, step * PAGE)
-        nodes = np.empty(len(pages), np.int32)
-        _call("move_pages", 0, len(pages), pages.ctypes.data, 0, nodes.ctypes.data, 0)
+        pages, step = sample(array, _SAMPLES)
+        nodes = nodes_of(pages)
         for node, count in enumerate(np.bincount(nodes[nodes >= 0]).tolist()):
             found[node] += count * step
     return +found

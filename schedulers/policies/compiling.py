@@ -26,7 +26,7 @@ from numba.extending import intrinsic
 
 from schedulers.compiled.code_cache import enable_caching
 from schedulers.compiled.fingerprint import fingerprint
-from schedulers.compiled.jit import internal
+from schedulers.compiled.linking import Root
 from schedulers.policies.definition import TaskPolicy
 from schedulers.policies.methods import LEAN
 from schedulers.policies.state import Form, emit_state, numba_type
@@ -35,6 +35,7 @@ from schedulers.policies.view import TABLE_WORDS, ViewType, fields_among
 WORDS = numba.types.CPointer(numba.int64)
 ENTRY_ARGUMENTS = (WORDS, numba.int64, numba.int64)
 _PARAMETERS = {"push": "state, view, task, worker", "pop": "state, view, worker"}
+_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _compiling = threading.RLock()
 
 
@@ -98,11 +99,15 @@ def _is_own(function: Any, caller: Any) -> bool:
     return function.__globals__ is caller.__globals__ or not foreign
 
 
+def _all_names(policy: type[TaskPolicy]) -> set[str]:
+    functions = filter(inspect.isfunction, _reached(policy))
+    return {name for function in functions for name in _names(function.__code__)}
+
+
 @functools.cache
 def fields_used(policy: type[TaskPolicy]) -> tuple[str, ...]:
     """Return the fields of the view that `push` and `pop` may read."""
-    functions = filter(inspect.isfunction, _reached(policy))
-    return fields_among({name for function in functions for name in _names(function.__code__)})
+    return fields_among(_all_names(policy))
 
 
 def _content(value: Any) -> Any:
@@ -123,7 +128,7 @@ def _jitted(function: Any, suffix: str, options: dict[str, Any], done: dict[Any,
         cells = tuple(types.CellType() for _ in function.__closure__ or ())
         twin = types.FunctionType(function.__code__, scope, None, function.__defaults__, cells)
         twin.__qualname__ = f"{function.__name__}_{suffix}"  # symbols must differ if code does
-        done[function] = internal(twin, **options)
+        done[function] = numba.njit(**options)(twin)
 
         def compiled_form(value: Any) -> Any:
             helper = inspect.isfunction(value) and _is_own(value, function)
@@ -205,7 +210,7 @@ _entries: list[Any] = []  # which own the code
 def _address(call: Any, name: str, cached: bool) -> int:
     function = types.FunctionType(_entry.__code__, globals() | {"_call": call})
     function.__qualname__ = name
-    entry = internal(function)
+    entry = numba.njit(pipeline_class=Root, **_NO_WRAPPERS)(function)
     if cached:
         enable_caching(entry, function, __name__)
     entry.compile(ENTRY_ARGUMENTS)
@@ -229,9 +234,10 @@ def compiled_entry(policy: type[TaskPolicy], form: Form) -> int:
     cached = all(fingerprint(each.__module__) for each in reached if inspect.isfunction(each))
     state = numba_type(form, _named_tuple)
     with _compiling:
-        for allocates in (False, True):  # Numba's runtime only for a policy that needs it
-            options = {**LEAN, "_nrt": allocates}
-            del options["error_model"]
+        # Only a policy that allocates or prints pays for Numba's runtime and its whole pipeline.
+        full = {"forceinline": True, "boundscheck": True, "_nrt": True, **_NO_WRAPPERS}
+        lean = LEAN | {"error_model": "python"} | _NO_WRAPPERS
+        for options in [full] if "print" in _all_names(policy) else [lean, full]:
             done: dict[Any, Any] = {}
             push, pop = (_jitted(each, digest, options, done) for each in reached[:2])
             try:

@@ -21,11 +21,12 @@ Locate = Callable[[str], tuple[int, np.ndarray]]  # from an array's name to its 
 def on_nodes(groups: np.ndarray, nodes: Sequence[int]) -> np.ndarray:
     """Return the homes of an array with rows of (first element, group), as `Scheduler.homes` has.
 
-    The groups are dealt in turn over `nodes`, which are those that have a worker, ascending.
+    The groups are dealt over `nodes`, which are those that have a worker, forth and back: 0, 1, 2,
+    2, 1, 0, 0, 1, ... That keeps the nodes level where the work grows with the group's number.
     """
-    homes = groups.copy()
+    homes, there_and_back = groups.copy(), np.array([*nodes, *reversed(nodes)])
     grouped = groups[:, 1] >= 0
-    homes[grouped, 1] = np.asarray(nodes)[groups[grouped, 1] % len(nodes)]
+    homes[grouped, 1] = there_and_back[groups[grouped, 1] % len(there_and_back)]
     return homes
 
 
@@ -89,6 +90,17 @@ def remote_bytes(by_home: np.ndarray, node: np.ndarray, spread: int) -> tuple[fl
     interleaved, copied = int(by_home[:, 0].sum()), int(by_home[:, EVERYWHERE - INTERLEAVED].sum())
     total = int(placed.sum())
     return total - local + interleaved * (1 - 1 / spread), total + interleaved + copied
+
+
+def mirrored_bytes(regions: Regions, locate: Locate, copies: int) -> int:
+    """Return the bytes that tasks send to other nodes by writing to arrays that are EVERYWHERE.
+
+    They count towards both numbers of `remote_bytes`.
+    """
+    places = map(locate, regions.names)
+    sizes = [size * (rows[:1, 1].tolist() == [EVERYWHERE]) for size, rows in places]
+    lengths = (regions.end - regions.begin) * regions.written
+    return (copies - 1) * int(lengths @ np.array(sizes, np.int64)[regions.array])
 
 
 @compiled

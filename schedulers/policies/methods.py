@@ -8,8 +8,11 @@ import numba
 from numba.core import cgutils
 from numba.extending import overload_method
 
+from schedulers.compiled.linking import Callee
+
 # Without Numba's runtime there are no reference counts to pay for, and nothing can allocate.
-LEAN = {"_nrt": False, "forceinline": True, "error_model": "numpy", "boundscheck": True}
+LEAN: dict[str, Any] = {"_nrt": False, "forceinline": True, "boundscheck": True}
+LEAN |= {"error_model": "numpy", "pipeline_class": Callee}
 
 
 def expose(numba_type: type, python_class: type, names: Iterable[str]) -> None:

@@ -31,7 +31,7 @@ from schedulers.policies.orders import Lowest, MostUrgent
 from schedulers.policies.state import with_arrays
 from schedulers.policies.workers import begin
 from schedulers.tasks.analysis import transpose
-from schedulers.tasks.job import Job, TaskError
+from schedulers.tasks.job import Copies, Job, TaskError
 
 
 def _segment(array: np.ndarray) -> Segment | None:
@@ -187,7 +187,9 @@ class ProcessPool(PolicyScheduler):
                 "processes share only a Queue, Heap or Deque, arrays, numbers and tuples of these"
             )
         arrays = self._reachable(arrays, first)
-        places = map(self._place, arrays)
+        places, shared = map(self._place, arrays), iter(arrays)
+        # The caller will ask where the pages are that the tasks used.
+        job.copies = Copies([each._make(next(shared) for _ in each) for each in tuples], of_cpu)
         order = Order(
             kernel=job.kernel,
             tuples=[[next(places) for _ in members] for members in tuples],

@@ -25,6 +25,7 @@ from schedulers import Job, Policy, Scheduler, ffi
 from schedulers.backends.runtimes import libraries
 from schedulers.backends.runtimes.openmp_runtimes import (
     RUNTIMES,
+    VARIABLES,
     identity,
     is_llvm,
     is_ours,
@@ -36,14 +37,6 @@ from schedulers.policies.definition import Model
 from schedulers.policies.models import LlvmStealing
 from schedulers.policies.orders import Oldest
 
-_VARIABLES: dict[str, str | None] = {
-    "OMP_MAX_TASK_PRIORITY": str(2**31 - 1),
-    # An idle thread sleeps within a millisecond. By default libgomp spins 30 times as long, and
-    # the other two for 200 ms, which would be taken from whatever is timed next.
-    "GOMP_SPINCOUNT": "10000",
-    "KMP_BLOCKTIME": "1",
-    "OMP_WAIT_POLICY": None,
-}
 _LIMITS = ("OMP_MAX_ACTIVE_LEVELS", "KMP_ALL_THREADS", "KMP_DEVICE_THREAD_LIMIT", "KMP_LIBRARY")
 _DEPEND, _PRIORITY = 8, 16  # flags of GOMP_task
 
@@ -135,7 +128,7 @@ class OpenMP(Scheduler):
         return libraries.missing(wanted)
 
     def runtime_variables(self) -> dict[str, str | None]:
-        return dict(_VARIABLES)
+        return dict(VARIABLES)
 
     def simulation_policy(self) -> Policy:
         if self.runtime == "gnu" or self.runtime.startswith("libgomp"):

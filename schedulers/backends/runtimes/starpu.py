@@ -19,6 +19,7 @@ import numpy as np
 
 from schedulers import Job, Policy, Scheduler, TaskError, check_choice, ffi
 from schedulers.backends.runtimes import libraries
+from schedulers.backends.runtimes.openmp_runtimes import VARIABLES
 from schedulers.backends.runtimes.starpu_instance import (
     CONTEXT,
     FUNCTION,
@@ -72,6 +73,7 @@ class StarPU(Scheduler):
 
     def runtime_variables(self) -> dict[str, str | None]:
         return {
+            **VARIABLES,  # StarPU may be the first to load libgomp
             "STARPU_SCHED": self.policy,
             "STARPU_NCPU": str(self.threads),
             **{f"STARPU_N{device}": "0" for device in ("CUDA", "OPENCL", "HIP", "MPI_MS")},

@@ -259,7 +259,8 @@ def test_these_backends_use_only_public_names():
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("schedulers"):
                 public = node.module == "schedulers"
-                assert public or node.module.startswith("schedulers.backends.runtimes"), path
+                own = ("schedulers.backends.runtimes", "schedulers.policies")  # their models
+                assert public or node.module.startswith(own), path
                 assert not public or {name.name for name in node.names} <= set(schedulers.__all__)
             if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "job":
                 assert node.attr in ("graph", "native", "cancel"), path
