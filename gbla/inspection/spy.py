@@ -87,6 +87,8 @@ def spy(matrix: Matrix, title: str = "") -> Figure:
     ticks, percent = [0, 0.001, 0.01, 0.1, 0.5, 1], PercentFormatter(1, 1)
     figure.colorbar(image, ax=after, label="density", ticks=ticks, format=percent)
     size = f"{height:,} × {width:,}, {matrix.nonzeros:,} nonzeros"
+    # A file's name may hold bytes that the locale does not decode, and no font has those.
+    title = title.encode(errors="surrogateescape").decode(errors="replace")
     figure.suptitle(f"{title}: {size}" if title else size, parse_math=False)
     return figure
 

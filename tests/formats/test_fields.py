@@ -48,6 +48,13 @@ def test_other_comments_state_nothing(load, comment):
     assert gbla.rank(load(f"{BANNER}% {comment}\n2 2 4\n{ENTRIES}", 65521)) == 2
 
 
+def test_a_comment_among_the_entries_must_agree_too(load):
+    text = f"{BANNER}2 2 4\n{ENTRIES}% Field: GF(7)\n"
+    assert gbla.rank(load(text, 7)) == 1
+    with pytest.raises(ValueError, match="line 7: the file's modulus is 7, at odds"):
+        load(text, 65521)
+
+
 def galois_array(characteristic, degree):
     """An array whose class describes its field, as those of the package `galois` do."""
     field = {"characteristic": characteristic, "degree": degree, "order": characteristic**degree}

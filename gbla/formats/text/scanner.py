@@ -131,9 +131,17 @@ class Scanner:
             yield self._lines_read + 1, piece
             self._lines_read += piece.count("\n")
 
+    def _heed_comments(self, line: int, piece: str, prime: int) -> None:
+        """Check the prime against what comments among the entries state."""
+        for found in re.finditer("[#%].*", piece) if "%" in piece or "#" in piece else ():
+            if states_field(found[0]) and not self.prime_error:
+                self.comments = [(line + piece.count("\n", 0, found.start()), found[0])]
+                self.prime(prime)
+
     def numbers(self, prime: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the remaining numbers and their lines, in batches of whole lines, none empty."""
         for line, piece in self._pieces():
+            self._heed_comments(line, piece, prime)
             encoded = piece.encode()
             text = np.frombuffer(encoded, np.uint8)
             numbers, lines = np.empty((2, len(text) // 2), np.int64)

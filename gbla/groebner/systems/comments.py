@@ -19,30 +19,28 @@ _MARK = re.compile(r"#|--|//|/\*|\(\*|-\*|\\[ \t]*\n[ \t]*")
 _CLOSING = {"/*": "*/", "(*": "*)", "-*": "*-"}
 _OPERATOR = {"--": "two minus signs", "//": "a division"}
 _WORD = re.compile(r"[^\W\d]\w*")
-_ARITHMETIC = re.compile(r"[-+*/^()\[\]{},;:'\w\s]*")
-
-
-def _could_be_terms(text: str, names: Callable[[], set[str]]) -> bool:
-    """Tell whether some text has nothing but operators, numbers and names that occur before it."""
-    is_plain = _ARITHMETIC.fullmatch(text) and re.search(r"\w", text)
-    return bool(is_plain) and names().issuperset(_WORD.findall(text))
 
 
 def _is_comment(mark: str, before: str, rest: str, names: Callable[[], set[str]]) -> bool | None:
     """Tell whether `--` or `//` starts a comment, or return None if it may or may not.
 
-    `before` ends the text so far, and `rest` is what follows on the line.
+    `before` ends the text so far, `rest` is what follows on the line, and `names` gives the names
+    that have occurred.
     """
-    last = before.rstrip(" \t")[-1:]
-    is_spaced, follows_term = not rest[:1].strip(mark[0] + " \t"), last not in ("", "\n", ",", ";")
-    if mark == "//" and last in ("", ",", ";"):
-        return True
-    if not _could_be_terms(rest, names) or (is_spaced and not follows_term):
-        # A line may end in Oscar's //, and the denominator follow on the next.
-        return True if rest.strip() or not follows_term or last != before[-1] else None
-    if mark == "//" and not follows_term:
-        return None if rest[0].isdigit() else True
-    return False if follows_term and last == before[-1] and not is_spaced else None
+    last, rest = before.rstrip(" \t")[-1:], rest.partition("#")[0]
+    follows_term, is_spaced = last not in ("", "\n", ",", ";"), not rest[:1].strip(mark[0] + " \t")
+    word = _WORD.match(rest)
+    starts_term = not is_spaced and (word is None or word[0] in names())
+    if not follows_term:  # only a term that has been wrapped can go on here
+        return None if starts_term and (mark == "--" or (last == "\n" and not word)) else True
+    if last == before[-1]:  # no space before it
+        return False if starts_term else True if is_spaced and _is_prose(rest, names) else None
+    return True if not starts_term and (_is_prose(rest, names) or not rest.strip(" -/")) else None
+
+
+def _is_prose(text: str, names: Callable[[], set[str]]) -> bool:
+    """Tell whether a text has a word that is not one of the names."""
+    return not names().issuperset(_WORD.findall(text))
 
 
 def without_comments(text: str) -> tuple[str, list[tuple[int, int]]]:

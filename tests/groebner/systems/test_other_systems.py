@@ -25,7 +25,7 @@ def read(polynomials):
         "x^2-3*y, x*y\n  ----\n  -1",
         "x^2-3*y,\n-- x+y,\nx*y-1",
         "x^2-3*y, -- x+y\nx*y-1 -- the last one",
-        "--first of all\nx^2-3*y,--then:\nx*y-1--done",
+        "--first of all\nx^2-3*y,--then:\nx*y-1-- done",
         "x^2-3*y,\n--- 2 ---\nx*y-1 --",
         "x^2 -* +x,\n+y *- -3*y, x*y-1",
         "x^2-3*y,\n// x+y,\nx*y-1 // second",
@@ -40,6 +40,7 @@ def read(polynomials):
         "ideal I = x^2-3*y, x*y-1;",
         "F := <x^2-3*y, x*y-1>:",
         "x^2 - 12//4*y, (2*x*y-2)//2",
+        "x^2 - 12//4*y, # three\n1//1*x*y − 1 -- one",
         "[x^2-31\\\n  3/313*3*y, x*\\\ny-1]",
     ],
 )
@@ -52,6 +53,9 @@ def test_comments_lists_and_continued_lines(text):
     [
         ("x^2-3*y -- y", "line 3: -- may start a comment or be two minus signs"),
         ("x^2-3*y,\n--x+y,\nx*y-1", "line 4: -- may start a comment"),
+        ("x^2--z", "-- may start a comment"),
+        ("x^2-3//4*z", "unknown variable 'z'"),
+        ("x^2 --3*z", "-- may start a comment"),
         ("x^2---3*y", "-- may start a comment"),
         ("x^2--\n3*y", "-- may start a comment"),
         ("x^2-3*y // 2", "line 3: // may start a comment or be a division"),
