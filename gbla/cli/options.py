@@ -94,7 +94,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--placement",
         metavar="POLICY",
-        help="first-touch, interleave or replicate: lays memory over NUMA nodes",
+        help="first-touch, interleave, replicate or homes: lays memory over NUMA nodes",
     )
     add(
         "--option",
