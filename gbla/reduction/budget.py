@@ -46,7 +46,7 @@ class Budget:
     def input_copies(self) -> int:
         """The copies that the scheduler makes on this machine of the rows that tasks read."""
         scheduler = self.scheduler
-        moves = not scheduler.in_process or scheduler.placement.policy != "first-touch"
+        moves = not scheduler.in_process or scheduler.placement.policy == "interleave"
         return self.replicas or int(scheduler.shared_memory and moves)
 
     def _reserved(self) -> int:

@@ -18,8 +18,6 @@ from gbla.reduction.direct.reduced_form import reduce_fully_directly
 from gbla.reduction.elimination.kept import Kept, keep_solved, no_rows_yet
 from gbla.reduction.estimate import is_sparse, sure_bytes, table_bytes
 from gbla.reduction.packed.multiline import solve_multiline
-from gbla.reduction.packed.plan import Output
-from gbla.reduction.packed.solve import TriangularSystem
 from gbla.reduction.passes import solve_for_columns
 from gbla.reduction.paths import Spliced, eliminate_d, first_that_fits
 from gbla.reduction.shapes import NO_WORDS
@@ -32,7 +30,6 @@ from gbla.reduction.source import (
     renumbered,
     written_out,
 )
-from gbla.reduction.splicing.nodes import number_nodes
 from gbla.reduction.splicing.order import choose_order
 from gbla.reduction.splicing.splice import Splice, splice
 from gbla.settings import Settings
@@ -145,19 +142,19 @@ def _reduce_packed(
     The result has `width` columns, of which those of `matrix` are the ones with these `numbers`.
     """
     parts, purpose = Splice(np.arange(len(leads)), leads, NO_WORDS), "the reduced echelon form"
-    free, source = parts.free_columns(matrix.shape[1]), SharedRows.of(context, matrix.source)
+    free = parts.free_columns(matrix.shape[1])
     if not len(leads) or not len(free):
         kept = no_rows_yet(context, len(leads), 0)
     elif context.settings.multiline:
+        source = SharedRows.of(context, matrix.source)
         solved = solve_multiline(context, source, parts, free, "standard", purpose)
         kept = no_rows_yet(context, len(leads), -(-len(free) // STRIP))
         keep_solved(context, solved, np.arange(len(leads))[::-1].copy(), kept)
         del solved
     elif context.elsewhere is not None:
-        kept = context.elsewhere.solve_for_columns(context, matrix, parts)
+        kept = context.elsewhere.solve_for_columns(context, matrix)
     else:
-        nodes, output = number_nodes(context, parts, free, "standard"), Output(0, len(free))
-        kept = solve_for_columns(context, TriangularSystem(context, source, nodes, output, purpose))
+        kept = solve_for_columns(context, matrix.source)
     rows = kept.after(Source.empty(context.prime, width), numbers[free], numbers[leads])
     return Matrix.of_source(rows)
 
