@@ -7,6 +7,8 @@ os.environ["NUMBA_NUM_THREADS"] = "32"
 # Tests run beside each other, which must not make a suite take its samples again.
 os.environ["GBLA_DISTURBANCE"] = "inf"
 
+collect_ignore = ["rigs"]  # they need root and take long: `make test-machines` names them
+
 
 @pytest.fixture(scope="session", autouse=True)
 def matrix_cache(tmp_path_factory):
