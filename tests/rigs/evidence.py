@@ -1,15 +1,16 @@
 """Gather, in the guest, what schedulers record and what the kernel says. It judges nothing.
 
-    python -m rigs.evidence FILE THREADS SCHEDULER:PINNING:PLACEMENT...
+python -m rigs.evidence FILE THREADS SCHEDULER:PINNING:PLACEMENT...
 """
 
 import json
 import sys
 from collections import Counter
 
+from rigs import witness
+
 import gbla
 import schedulers
-from rigs import witness
 
 MATRIX = "F4-kat9-mat5"
 

@@ -25,6 +25,10 @@ def _node(number, cpus, memory):
     return f"{backend} {node},memdev=m{number}" if memory else node
 
 
+_QEMU = [
+    "qemu-system-x86_64 -accel tcg,thread=multi -cpu Nehalem -nic none",
+    "-display none -monitor none -serial stdio -no-reboot",
+]
 _FAR = {(0, 1): 30, (0, 2): 30, (0, 3): 40, (1, 2): 12, (1, 3): 40, (2, 3): 40}
 MACHINES = {
     "two": ["-m 4G -smp 4,sockets=2,cores=2", _node(0, "0-1", "2G"), _node(1, "2-3", "2G")],
@@ -94,9 +98,7 @@ def run(machine, script, folder, seconds=3000):
         host.run("sh", "-c", "find . | cpio --quiet -o -H newc > ../initrd", cwd=root)
         files = "local,security_model=none,multidevs=remap,path="
         console = host.run(
-            *"qemu-system-x86_64 -accel tcg,thread=multi -cpu Nehalem -nic none".split(),
-            *"-display none -monitor none -serial stdio -no-reboot".split(),
-            *" ".join(MACHINES[machine]).split(),
+            *" ".join([*_QEMU, *MACHINES[machine]]).split(),
             *("-kernel", kernel / "vmlinuz", "-initrd", root.with_name("initrd")),
             "-append",
             "console=ttyS0 quiet panic=-1 mitigations=off tsc=reliable numa_balancing=disable",

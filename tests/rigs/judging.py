@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 from reference import flint_rref
-
-import gbla
 from rigs import evidence, guest
 from rigs.witness import CPU, MASK, NODE, READ_NODE, WRITTEN_NODE
+
+import gbla
 
 
 class Layout(NamedTuple):

@@ -1,7 +1,6 @@
 """The short check that CI makes: threads and pages on a real kernel with two nodes."""
 
 import pytest
-
 from rigs import judging
 
 CASES = (
