@@ -8,7 +8,14 @@ from typing import Any
 import psutil
 
 from schedulers.machine.sysfs import ROOT, format_list, read, read_field
-from schedulers.machine.topology import Topology, node_memory, online_cpus, read_topology
+from schedulers.machine.topology import (
+    Cpu,
+    Topology,
+    last_cache,
+    node_memory,
+    online_cpus,
+    read_topology,
+)
 
 _VECTOR_FEATURES = ("avx2", "avx512f", "avx512_vnni", "avx_vnni", "asimd", "sve")
 _GENERATION = {"cpu family": "family", "model": "model", "CPU part": "part"}
@@ -47,6 +54,12 @@ def total_memory(root: Path = ROOT) -> int | None:
         if kib.isdecimal()
         else sum(filter(None, node_memory(root).values())) or None
     )
+
+
+def last_cache_bytes(cpu: Cpu) -> int:
+    """Return the size of a CPU's last level of cache, or 0 if the system does not say."""
+    found = re.fullmatch(r"(\d+)K", read(last_cache(ROOT, cpu.cache) / "size"))
+    return int(found[1]) << 10 if found else 0
 
 
 def gibibytes(size: int | None) -> float | None:

@@ -7,7 +7,6 @@ that of sequential reading, from arrays several times larger than the last-level
 import contextlib
 import functools
 import os
-import re
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
+from experiments.machine.hardware import last_cache_bytes
 from experiments.machine.probes import multiply, product_operands, stream
 from schedulers.machine.memory import HUGE_PAGE, PAGE, mapped_zeros, round_up
 from schedulers.machine.numa import PREFERRED, bind
-from schedulers.machine.sysfs import ROOT, read
-from schedulers.machine.topology import Cpu, Topology, last_cache
+from schedulers.machine.topology import Cpu, Topology
 from schedulers.support.memory import available_memory
 from schedulers.tasks.trace import now
 
@@ -27,6 +26,7 @@ _WINDOWS, _WINDOW = 4, 25_000_000  # their number, and the length of one in ns
 _WAKING = 200_000  # ns allowed for each thread to reach its loop
 _LEAST_BYTES = 128 << 20  # a virtual machine may show less cache than it has
 _OVER_CACHE = 4
+_IN_CACHE = 4 << 20  # more than a core's own caches hold, and less than a shared one does
 
 Probe = Callable[[int, int], tuple[int, int]]  # as in `probes`
 
@@ -68,14 +68,18 @@ def _rate(cpus: Sequence[Cpu], prepare: Callable[[int], Probe]) -> float:
 
 def _cache_bytes(cpus: Sequence[Cpu]) -> int:
     """Return the total size of the last-level caches of these CPUs."""
-    sizes = (read(last_cache(ROOT, cpu) / "size") for cpu in {cpu.cache for cpu in cpus})
-    return sum(int(found[1]) << 10 for size in sizes if (found := re.fullmatch(r"(\d+)K", size)))
+    return sum(map(last_cache_bytes, {cpu.cache: cpu for cpu in cpus}.values()))
 
 
-def bandwidth(topology: Topology, cpus: Sequence[Cpu], node: int | None = None) -> float:
-    """Return the bytes a second that these CPUs read from a node, by default each from its own."""
-    total = min(max(_LEAST_BYTES, _OVER_CACHE * _cache_bytes(cpus)), available_memory() // 4)
-    size = round_up(max(1, total // len(cpus)), HUGE_PAGE)
+def bandwidth(
+    topology: Topology, cpus: Sequence[Cpu], node: int | None = None, total: int | None = None
+) -> float:
+    """Return the bytes a second that these CPUs read from a node, by default each from its own.
+
+    They read `total` bytes over and over, by default far more than their caches hold.
+    """
+    beyond = min(max(_LEAST_BYTES, _OVER_CACHE * _cache_bytes(cpus)), available_memory() // 4)
+    size = round_up(max(1, (total or beyond) // len(cpus)), HUGE_PAGE)
 
     def prepare(index: int) -> Probe:
         own = cpus[index]
@@ -110,6 +114,7 @@ def measure_rates(topology: Topology) -> dict[str, Any]:
         "products_per_second": products,
         "bandwidth_one_core": one,
         "bandwidth_all_cores": every,
+        "bandwidth_cache": max(one, bandwidth(topology, cores[:1], total=_IN_CACHE)),
         "cores": len(cores),
         "bandwidth_between_nodes": between,
     }

@@ -17,7 +17,7 @@ from schedulers.machine.topology import read_topology
 from schedulers.support.memory import available_memory
 from schedulers.support.safe_write import atomic_write
 
-_VERSION = 1  # of the file of recent measurements
+_VERSION = 2  # of the file of recent measurements
 _RECENT = datetime.timedelta(hours=1)
 _LOAD_SECONDS = 0.5  # for which the command watches other processes
 
