@@ -48,7 +48,7 @@ def _with_settings(function: Function) -> Function:
 def echelon(
     matrix: Matrix,
     *,
-    scheduler: str | Scheduler | None = None,
+    scheduler: str | type | Scheduler | None = None,
     threads: int | None = None,
     scheduler_options: Mapping[str, Any] | None = None,
     address: Any = None,
@@ -60,7 +60,8 @@ def echelon(
 
     Bad settings, and a job that cannot fit in memory, raise ValueError.
 
-    scheduler:         a name, or a `Scheduler`, which is left running for its owner to close.
+    scheduler:         a name, the class of a policy or a scheduler, or a `Scheduler`, which is left
+                       running for its owner to close.
                        By default `serial`, or `work_stealing` for several threads.
     threads:           the most that are busy at once. A named scheduler defaults to every core.
     scheduler_options: the named scheduler's own, such as `{"pinning": "compact"}`.
@@ -81,7 +82,7 @@ def rank(matrix: Matrix, **keywords: Any) -> int:
 def new_rows(
     matrix: Matrix,
     *,
-    scheduler: str | Scheduler | None = None,
+    scheduler: str | type | Scheduler | None = None,
     threads: int | None = None,
     scheduler_options: Mapping[str, Any] | None = None,
     address: Any = None,
@@ -100,7 +101,7 @@ def new_rows(
 
 
 def choose_scheduler(
-    scheduler: str | Scheduler | None,
+    scheduler: str | type | Scheduler | None,
     threads: int | None,
     options: Mapping[str, Any] | None,
     address: Any,
@@ -115,8 +116,11 @@ def choose_scheduler(
         scheduler = "distributed"
     elif scheduler is None:
         scheduler = "serial" if threads in (None, 1) else "work_stealing"
-    elif not isinstance(scheduler, str):
-        raise ValueError(f"scheduler must be a name or a Scheduler object, not {scheduler!r}")
+    elif not isinstance(scheduler, str | type):
+        raise ValueError(
+            "scheduler must be a name or a Scheduler object, or the class of a policy or of a "
+            f"scheduler, not {scheduler!r}"
+        )
     return create(scheduler, threads, **options)
 
 
@@ -150,16 +154,23 @@ def _measure(
             stack.callback(scheduler.close)
         before, began = scheduler.compile_seconds, time.perf_counter()
         scheduler.start()
+        coarse = not scheduler.shared_memory and getattr(scheduler, "way", None) == "coarse"
+        cluster: Any = scheduler if coarse else None
+        if cluster:
+            from gbla.reduction.cluster.steps import Steps  # brings in Dask
+
+            cluster.preload(Steps.__module__)
         start = time.perf_counter() - began - (scheduler.compile_seconds - before)
-        if record is not None:
-            stack.callback(setattr, scheduler, "trace", scheduler.trace)
-            scheduler.trace, record.began = record, time.monotonic_ns()
         bar = stack.enter_context(progress("reducing", 0))
-        context = Context(scheduler, settings, matrix.prime, bar)
-        outcome = pipeline(context, matrix)
-        seconds = context.elapsed()
-        if record is not None:
-            record.ended = time.monotonic_ns()
+        with contextlib.ExitStack() as running:
+            if record is not None:
+                running.enter_context(scheduler.tracing(record))
+            context = Context(scheduler, settings, matrix.prime, bar, bool(verify))
+            if cluster:
+                session = running.enter_context(cluster.session())
+                context.elsewhere = Steps(context, session, ours=cluster.address is None)
+            outcome = pipeline(context, matrix)
+            seconds = context.elapsed()
         setup = {"compile": scheduler.compile_seconds - before, "start": start}
         details = context.describe() | {"verified": bool(verify)}
     if verify:

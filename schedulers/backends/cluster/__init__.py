@@ -1,8 +1,6 @@
-"""The `distributed` backend: a graph's arrays spread over the workers of a Dask cluster.
+"""The `distributed` backend: Dask's scheduler runs our work on a cluster.
 
-`dask_cluster` is the scheduler, and explains the design. On the client, `coordinator` runs a graph
-with the help of `directory`, `work`, `assignment`, `plan`, `recovery` and `client`. On a worker,
-`worker` answers its calls and `program` runs its share of the graph. `payload` serves both ends.
-
+`dask_cluster` is the scheduler. On the client, `connect` reaches a cluster, `members` lists its
+workers, `session` submits tasks and `values` makes them from a graph. `remote` runs on workers.
 It may import what `backends` may, and the shared modules there, but no other backend's folder.
 """

@@ -14,7 +14,7 @@ from reference import flint_rref, from_dense, to_dense
 
 import gbla
 from schedulers import TaskError, Trace, create
-from schedulers.backends.cluster import client as cluster_client
+from schedulers.backends.cluster import connect as cluster_client
 from schedulers.checks.synthetic import MixArrays, mix, mix_graph, mixed, run_spin, spin_graph
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -30,7 +30,7 @@ def test_an_address_where_nobody_listens_is_named(monkeypatch):
 
 
 def test_tls_without_certificates_is_refused_before_any_connection(monkeypatch):
-    monkeypatch.delattr(distributed, "Client")
+    monkeypatch.delattr(cluster_client, "Client")
     with pytest.raises(ValueError, match=r"tls://127\.0\.0\.1:1: TLS needs certificates"):
         cluster_client.connect("tls://127.0.0.1:1")
 
@@ -67,11 +67,14 @@ def cluster(tmp_path_factory):
             process.wait()
 
 
-def test_a_matrix_is_reduced_on_a_users_cluster(cluster):
+@pytest.mark.parametrize("way", ["coarse", "tasks"])
+def test_a_matrix_is_reduced_on_a_users_cluster(cluster, way):
     random = np.random.default_rng(0)
     array = np.triu(random.integers(0, 65521, (90, 120)) * (random.random((90, 120)) < 0.3))
     array[60:] = random.integers(0, 65521, (30, 120))
-    result = gbla.echelon(from_dense(array, 65521), reduced=True, address=cluster[0], block_size=32)
+    keywords = {"address": cluster[0], "scheduler_options": {"way": way}, "block_size": 32}
+    result = gbla.echelon(from_dense(array, 65521), reduced=True, **keywords)
+    assert result.details["way"] == way
     assert np.array_equal(to_dense(result.matrix), flint_rref(array, 65521))
     assert (result.details["scheduler"], result.details["threads"]) == ("distributed", 2)
 
@@ -82,7 +85,7 @@ def test_a_users_client_is_used_within_the_threads_and_left_open(cluster):
             scheduler.trace = Trace()
             run_spin(scheduler, spin_graph(12, 0.01))
             with pytest.raises(ValueError, match=r"need shared memory.* use multiprocessing"):
-                run_spin(scheduler, dataclasses.replace(spin_graph(2), access=None))
+                run_spin(scheduler, dataclasses.replace(spin_graph(2), access=None, declared=None))
         assert set(scheduler.trace.graphs[0].worker) == {0}
         expected = {"address": cluster[0], "workers": 1, "retries": 0}
         assert expected.items() <= scheduler.describe().items()
@@ -91,11 +94,9 @@ def test_a_users_client_is_used_within_the_threads_and_left_open(cluster):
 
 def test_another_version_on_a_worker_is_refused_by_name(cluster, monkeypatch):
     def pretend(version):
-        from importlib import metadata
-        from types import SimpleNamespace
+        from schedulers.backends.cluster import remote
 
-        real, fake = metadata.Distribution.from_name, lambda _: SimpleNamespace(version=version)
-        metadata.distribution = fake if version else real
+        remote.VERSION = version
 
     with distributed.Client(cluster[0], set_as_default=False) as client:
         other = sorted(client.nthreads())[1]
@@ -105,10 +106,34 @@ def test_another_version_on_a_worker_is_refused_by_name(cluster, monkeypatch):
             with pytest.raises(ValueError, match=refusal):
                 create("distributed", address=client).start()
         finally:
-            client.run(pretend, None, workers=[other])
-        monkeypatch.setattr("schedulers.backends.cluster.worker.fingerprint", lambda _: "edited")
-        with pytest.raises(ValueError, match="has a gbla with other source files"):
-            create("distributed", address=client).start()
+            client.run(pretend, gbla.__version__, workers=[other])
+        monkeypatch.setattr("schedulers.backends.cluster.remote.fingerprint", lambda _: "edited")
+        with pytest.raises(ValueError, match="has another source of schedulers"):
+            run_spin(create("distributed", address=client), spin_graph(1))
+
+
+def test_each_task_is_one_dask_task_and_its_times_are_kept(cluster):
+    graph, salt = mix_graph(40, 50_000, 1), np.arange(50_000, dtype=np.uint16)
+    with distributed.Client(cluster[0], set_as_default=False) as client:
+        with create("distributed", address=client) as scheduler:
+            arrays = MixArrays(salt, scheduler.allocate(50_000, np.int64))
+            scheduler.load(mix, arrays)
+            before = len(client.get_task_stream())
+            with scheduler.tracing() as trace:
+                scheduler.run(graph, mix, arrays, ["cells"], 4)
+            counters = scheduler.counters()
+        keys = {record["key"] for record in client.get_task_stream()[before:]}
+    assert arrays.cells.tolist() == mixed(graph, salt, np.zeros(50_000, np.int64))
+    assert sum(key.startswith(graph.kinds) for key in keys) == len(graph)
+    assert trace.work() == pytest.approx(scheduler.task_seconds) and trace.work() > 0
+    assert trace.bytes_moved() == counters["bytes_moved"] > counters["bytes_to_client"] > 0
+
+
+def test_a_worker_over_the_memory_bound_is_named(cluster):
+    with create("distributed", address=cluster[0]) as scheduler:
+        scheduler.memory_limit = 1 << 20
+        with pytest.raises(TaskError, match=r"worker tcp://.* the bound is 1 MiB"):
+            run_spin(scheduler, spin_graph(2))
 
 
 def test_a_worker_killed_while_it_holds_data_is_survived(cluster):
@@ -117,8 +142,7 @@ def test_a_worker_killed_while_it_holds_data_is_survived(cluster):
     with create("distributed", address=address) as scheduler:
         arrays = MixArrays(scheduler.share(salt), scheduler.workspace(5000, np.int64))
         scheduler.run(graph, mix, arrays, ["cells"], 4)
-        assert scheduler.counters()["bytes_to_client"] == 0
-        threading.Timer(0.1, workers[0].kill).start()
+        threading.Timer(1, workers[0].kill).start()
         scheduler.run(graph, mix, arrays, ["cells"], 4)
         cells = scheduler.fetch(arrays.cells)
     once = mixed(graph, salt, np.zeros(5000, np.int64))
