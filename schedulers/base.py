@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from schedulers.authoring.sending import PortableKernel
 from schedulers.compiled.entry import Kernel
@@ -20,6 +20,11 @@ from schedulers.machine.blas import single_blas_thread
 from schedulers.machine.memory import HUGE_PAGE, PAGE, mapped_zeros, round_up, used_spans, zeros
 from schedulers.machine.topology import allowed_cpus, usable_cores
 from schedulers.placement import Placement, find_pages
+from schedulers.policies.definition import Model
+from schedulers.policies.mirrors import KERNEL as MIRRORING
+from schedulers.policies.mirrors import MirroredJob
+from schedulers.policies.models import model_of
+from schedulers.policies.pages import checked_groups
 from schedulers.tasks.graph import Graph
 from schedulers.tasks.interrupt import interrupt_handler, set_on_interrupt
 from schedulers.tasks.job import Job, Ledger, run_task, task_function
@@ -65,6 +70,8 @@ class Scheduler:
         self.graph_seconds = 0.0  # spent within `run` on all else
         self.time_tasks = False  # whether to add to `task_seconds` without a trace
         self.task_seconds = 0.0  # spent inside tasks, summed over workers, while timed or traced
+        self.count_remote = False  # whether to find `remote_share` without a trace
+        self.tasks_run = 0  # in all the graphs that have ended
         self._trace: Trace | None = None
         self._thread_traces: dict[int, Trace | None] = {}
         self.memory_limit: int | None = None  # bytes, for each worker with a memory of its own
@@ -94,8 +101,13 @@ class Scheduler:
         return {}
 
     def simulation_policy(self) -> Policy:
-        """Return the model by which this scheduler, with its options, is simulated."""
+        """Return the simple order that this scheduler follows. Overriding it declares a model."""
         return Policy(priorities=self.uses_priorities)
+
+    def simulation_model(self) -> Model | None:
+        """Return the model by which this scheduler is simulated, or None if it declares none."""
+        declared = type(self).simulation_policy is not Scheduler.simulation_policy
+        return model_of(self.simulation_policy()) if declared else None
 
     def launch(self) -> None:
         """Start the workers."""
@@ -112,7 +124,7 @@ class Scheduler:
 
     def reserve(self, size: int) -> np.ndarray:
         """Return zero bytes that the workers can reach, on pages of their own if to be placed."""
-        return zeros(size) if self.placement.policy == "first-touch" else mapped_zeros(size)
+        return mapped_zeros(size) if self.placement.places else zeros(size)
 
     def describe(self) -> dict[str, Any]:
         """Return the options in force and what was observed, flat and fit for JSON."""
@@ -127,9 +139,9 @@ class Scheduler:
         """Return the free bytes of each memory that a `workspace` is spread over, if not ours."""
         return []
 
-    def homes(self, array: np.ndarray) -> np.ndarray:
-        """Return where an array's parts were asked to lie: rows of (first element, node)."""
-        return np.empty((0, 2), np.int64)
+    def reaches(self, array: np.ndarray) -> bool:
+        """Return whether tasks can write to this array, though it may not be from `allocate`."""
+        return self.in_process
 
     # What a backend may use.
 
@@ -262,6 +274,28 @@ class Scheduler:
             return copy
         return array
 
+    def give_homes(self, array: np.ndarray, first: ArrayLike, groups: Any = None) -> None:
+        """Say which pieces of an array belong together, best before anything is written to it.
+
+        Piece k starts at the element first[k], and is in the group groups[k], or else k. Under the
+        placement `homes` the groups are dealt over the workers' nodes, and the pages go there.
+        """
+        self.placement.give_homes(array, checked_groups(array, first, groups))
+
+    def mirror(self, array: np.ndarray) -> None:
+        """Say that tasks on all nodes will read a flat array, which the caller will write no more.
+
+        Under the placement `homes` each node gets a copy. What a task writes to it is sent to the
+        other copies as the task ends, so graphs that write it must state their regions exactly.
+        """
+        if array.ndim != 1 or not array.flags.c_contiguous:
+            raise ValueError("only a flat, contiguous array can be mirrored")
+        self.placement.mirror(array, self.reserve if self.in_process else None)
+
+    def homes(self, array: np.ndarray) -> np.ndarray:
+        """Return the homes that were asked for an array, as rows of (first element, group)."""
+        return self.placement.wishes.groups(array)
+
     def run(
         self,
         graph: Graph,
@@ -284,16 +318,27 @@ class Scheduler:
             extents = self._extents(graph, arrays) if trace and trace.keep_regions else None
             began = self._compile(kernel) if len(graph) else now()
             self.transfers = []
-            length = Ledger.length(self.threads, 0 if trace is None else len(graph))
+            recorded = trace is not None or self.count_remote
+            length = Ledger.length(self.threads, len(graph) * recorded)
             ledger = Ledger(self.reserve(8 * length).view(np.int64), self.threads)
             if self.time_tasks:
                 ledger.time_tasks()
             if len(graph):
-                copies = self.placement.replicate(arrays, written, self.reserve)
+                copies = self.placement.replicate(arrays, written, self.reserve, graph)
                 scratch = self._scratch_of(scratch_bytes)
-                self._complete(Job(graph, kernel, copies, written, ledger, scratch))
+                mirrored = any(
+                    getattr(copies.tuples[-1], k) is not getattr(arrays, k) for k in written
+                )
+                job = (MirroredJob if mirrored else Job)(
+                    graph, kernel, copies, written, ledger, scratch
+                )
+                self._complete(job)
             ended = now()
+            if recorded and len(graph) and self.shared_memory and self.placement.may_be_remote:
+                self.placement.count_remote(graph, job.copies, ledger.cpus, not self.in_process)
+                self._set_aside(ended)
             self.graph_seconds += (ended - began) / 1e9
+            self.tasks_run += len(graph)
             self.task_seconds += int(ledger.busy.sum()) / 1e9
             if trace is not None:
                 worker, start, end = ledger.times.T.copy()
@@ -321,6 +366,15 @@ class Scheduler:
         with self._turn:
             self._compile(PortableKernel.of(body, arrays))
 
+    @contextlib.contextmanager
+    def untimed(self) -> Iterator[None]:
+        """Count the time in this block as compiling, which measurements of a run leave out."""
+        before = now()
+        try:
+            yield
+        finally:
+            self._set_aside(before)
+
     def tasks_done(self) -> int:
         """Return how many tasks of the running graph have ended. Any thread may ask."""
         ledger = self._ledger
@@ -333,6 +387,8 @@ class Scheduler:
         interrupt_handler()
         task_function()
         load(run_task, accumulate_backwards, *self.compiled_functions)
+        if self.placement.mirrors:
+            MIRRORING.address()
         self.prepare(kernel)
         return self._set_aside(before)
 

@@ -22,6 +22,7 @@ BUILT_IN = {
     "dask": "schedulers.backends.dask_threads:DaskThreads",
     "multiprocessing": "schedulers.backends.processes.pool:ProcessPool",
     "work_stealing": "schedulers.backends.work_stealing:WorkStealing",
+    "locality": "schedulers.backends.locality:Locality",
     "distributed": "schedulers.backends.cluster.dask_cluster:DaskCluster",
     "openmp": "schedulers.backends.runtimes.openmp:OpenMP",
     "starpu": "schedulers.backends.runtimes.starpu:StarPU",
@@ -56,32 +57,45 @@ def _load(name: str, place: str) -> "type[Scheduler]":
 
 @functools.cache
 def _named(name: str, place: str, found: type) -> "type[Scheduler]":
-    from schedulers.base import Scheduler
-
-    if not issubclass(found, Scheduler):
-        raise ValueError(f"scheduler {name!r}: {place} is not a subclass of schedulers.Scheduler")
+    found = _scheduler_class(found, f"scheduler {name!r}: {place}")
     if vars(found).get("name") != name:  # results must show the name that it was chosen by
         found = type(found.__name__, (found,), {"name": name, "__module__": found.__module__})
     return found
 
 
-def backend(name: str) -> "type[Scheduler]":
-    """Return the class of the scheduler of this name."""
+def _scheduler_class(found: type, what: str) -> "type[Scheduler]":
+    from schedulers.base import Scheduler
+    from schedulers.policies.definition import TaskPolicy
+
+    if issubclass(found, TaskPolicy):
+        from schedulers.backends.policy_team import scheduler_of
+
+        return scheduler_of(found)
+    if not issubclass(found, Scheduler):
+        raise ValueError(f"{what} is not a subclass of schedulers.Scheduler or of TaskPolicy")
+    return found
+
+
+def backend(name: str | type) -> "type[Scheduler]":
+    """Return the class of the scheduler of this name, or of the one that runs a policy's class."""
+    if isinstance(name, type):
+        return _scheduler_class(name, name.__name__)
     return _load(name, _place(name))
 
 
-def unavailable(name: str, **options: Any) -> str | None:
+def unavailable(name: str | type, **options: Any) -> str | None:
     """Return why the scheduler of this name cannot run here with these options, or None."""
-    place = _place(name)
+    if isinstance(name, str):
+        _place(name)
     try:
-        check = _load(name, place).unavailable
+        check = backend(name).unavailable
         relevant = options.keys() & inspect.signature(check).parameters.keys()
         return check(**{option: options[option] for option in relevant})
     except ValueError as error:
         return str(error)
 
 
-def options_of(name: str) -> tuple[str, ...]:
+def options_of(name: str | type) -> tuple[str, ...]:
     """Return a scheduler's options: its constructor's keywords, and those that it passes on."""
     keywords: list[str] = []
     for base in backend(name).__mro__[:-1]:
@@ -94,13 +108,17 @@ def options_of(name: str) -> tuple[str, ...]:
     return tuple(keywords)
 
 
-def create(name: str, threads: int | None = None, **options: Any) -> "Scheduler":
-    """Return the scheduler of this name, not yet started; by default on every usable core."""
+def create(name: str | type, threads: int | None = None, **options: Any) -> "Scheduler":
+    """Return the scheduler of this name, not yet started; by default on every usable core.
+
+    In place of a name it takes a subclass of `Scheduler` or of `policies.TaskPolicy`.
+    """
     kind = backend(name)
     for option in options:
         if option not in options_of(name):
             valid = ", ".join(options_of(name)) or "none"
-            raise ValueError(f"scheduler {name!r} has no option {option!r}; it has {valid}")
+            shown = getattr(name, "__name__", name)
+            raise ValueError(f"scheduler {shown!r} has no option {option!r}; it has {valid}")
     return kind(threads, **options)
 
 

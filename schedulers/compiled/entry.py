@@ -35,6 +35,7 @@ from numba.extending import intrinsic
 
 from schedulers.compiled.code_cache import enable_caching
 from schedulers.compiled.fingerprint import fingerprint
+from schedulers.compiled.linking import Root
 
 RAISED = -1  # the status of a task that raised an exception, which compiled callers would lose
 TEXT_AT = -(2**62)  # an entry returns this plus the address of the exception's text, if it has that
@@ -196,7 +197,7 @@ def _compile(kernel: Kernel) -> Any:
 
 def c_function(function: Any, signature: Any, module: str) -> Any:
     """Compile a function with C's calling convention, cached on disk as part of `module`."""
-    result = CFunc(function, (signature.args, signature.return_type), locals={}, options={})
+    result = CFunc(function, (signature.args, signature.return_type), {}, {}, pipeline_class=Root)
     enable_caching(result, function, module)
     result.compile()
     return result

@@ -95,7 +95,7 @@ class Graph:
     # A graph states its regions in one of two ways, or not at all if its tasks must share memory
     # as they run. Read them from `regions`.
     access: Callable[[Sequence[int]], Access] | None  # from a task's arguments
-    declared: Regions | None = None
+    declared: Regions | Callable[[], Regions] | None = None  # or what gives them when asked
 
     def __post_init__(self) -> None:
         """Check all that compiled backends rely on, since they check no bounds."""
@@ -115,7 +115,7 @@ class Graph:
             latest = np.maximum.reduceat(dependencies.view(np.uint64), start[dependents])
             if np.count_nonzero(latest >= dependents.view(np.uint64)):  # or negative
                 raise ValueError(f"in graph {self.name!r} a task depends on one not before it")
-        if self.declared is not None:
+        if isinstance(self.declared, Regions):
             self.declared.check(count)
 
     def __len__(self) -> int:
@@ -134,7 +134,7 @@ class Graph:
     def regions(self) -> Regions | None:
         """What each task reads and writes, or None if the tasks must share memory as they run."""
         if self.declared is not None or self.access is None:
-            return self.declared
+            return self.declared() if callable(self.declared) else self.declared
         return Regions.of(map(self.access, self.arguments.tolist()))
 
     @functools.cached_property

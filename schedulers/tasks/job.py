@@ -7,7 +7,7 @@ writes to a *ledger*, which the workers of all processes share:
     one cache line            cancelled, the failed task + 1, its status, whether tasks are timed
     TEXT_BYTES                the text of the failed task's exception
     for each worker           tasks run, CPUs seen, nanoseconds inside tasks
-    for each task, if traced  worker, start, end
+    for each task, if traced  worker, start, end, CPU
 """
 
 import functools
@@ -76,8 +76,8 @@ def run_task(context: np.ndarray, task: int, worker: int) -> bool:
         end = clock()
         ledger[row + _BUSY] += end - start
         if context[_TIMES]:
-            times = words_at(context[_TIMES] + 24 * task)
-            times[0], times[1], times[2] = worker, start, end
+            times = words_at(context[_TIMES] + 32 * task)
+            times[0], times[1], times[2], times[3] = worker, start, end, cpu
     if is_cancelled(context):  # then the task may have given up, whatever it returned
         return False
     if status:
@@ -132,7 +132,7 @@ class Ledger:
     @staticmethod
     def length(workers: int, traced_tasks: int) -> int:
         """Return the number of words, which start as zeros."""
-        return _HEAD + workers * _ROW + 3 * traced_tasks
+        return _HEAD + workers * _ROW + 4 * traced_tasks
 
     @property
     def rows(self) -> np.ndarray:
@@ -156,7 +156,12 @@ class Ledger:
     @property
     def times(self) -> np.ndarray:
         """For each task its worker, start and end; empty if not traced."""
-        return self.words[self.length(self.workers, 0) :].reshape(-1, 3)
+        return self.words[self.length(self.workers, 0) :].reshape(-1, 4)[:, :3]
+
+    @property
+    def cpus(self) -> np.ndarray:
+        """For each task the CPU on which it started, or -1 if unknown; empty if not traced."""
+        return self.words[self.length(self.workers, 0) + 3 :: 4]
 
     @property
     def failure(self) -> tuple[int, int, str] | None:
