@@ -26,6 +26,8 @@ from schedulers.checks.synthetic import (
     spin_graph,
     spin_tasks,
 )
+from schedulers.policies import PolicyError
+from schedulers.policies.definition import TaskPolicy
 from schedulers.registry import create
 from schedulers.tasks.graph import Graph
 from schedulers.tasks.job import TaskError
@@ -160,7 +162,7 @@ def _resources() -> set[str]:
 
 
 def check_conformance(
-    scheduler: str | Callable[..., Scheduler],
+    scheduler: str | type[TaskPolicy] | Callable[..., Scheduler],
     threads: Sequence[int | None] = (1, None),
     *,
     seed: int = 0,
@@ -182,11 +184,16 @@ def check_conformance(
         for count in threads:
             gc.collect()
             before = _resources()
-            if isinstance(scheduler, str):
+            if isinstance(scheduler, str) or (
+                isinstance(scheduler, type) and issubclass(scheduler, TaskPolicy)
+            ):
                 made = create(scheduler, count, **options)
             else:
                 made = scheduler(count, **options)
-            _check_life(made, seed, graphs)
+            try:
+                _check_life(made, seed, graphs)
+            except PolicyError as error:
+                raise ConformanceError(str(error)) from error
             gc.collect()
             deadline = time.monotonic() + 2
             while (left := _resources() - before) and time.monotonic() < deadline:
