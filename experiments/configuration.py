@@ -1,4 +1,4 @@
-"""What is measured: a matrix, an algorithm, a scheduler and a number of threads."""
+"""What is measured: a workload, an algorithm, a scheduler and a number of threads."""
 
 import difflib
 import hashlib
@@ -7,9 +7,17 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gbla.settings import SETTINGS
-
 SERIAL = "serial"
+THREAD_WORDS = ("cores", "cpus", "half", "node", "two-nodes", "powers")
+# The columns of runs.csv that name an algorithm, with their kinds and defaults. They are part of
+# that file's format, so results can be read without the workload that sets them, the reduction.
+SETTING_COLUMNS: dict[str, tuple[type, Any]] = {
+    **{"variant": (str, None), "order": (str, "auto"), "elimination": (str, None)},
+    **{"lines": (int, None), "field": (str, None), "block_size": (int, 256)},
+    **{"task_size": (int, None), "cut_for": (int, None), "reduced": (bool, False)},
+    **{"probabilistic": (bool, False), "seed": (int, 0), "memory": (str, None)},
+    "path": (str, "auto"),
+}
 
 Pairs = tuple[tuple[str, Any], ...]
 
@@ -27,28 +35,30 @@ def unknown(what: str, name: str, valid: Collection[str]) -> ValueError:
     return ValueError(f"unknown {what} {name!r}{hint}; {choices}")
 
 
-def changed_settings(settings: Mapping[str, Any]) -> Pairs:
-    """Return the algorithm's settings that are not at their default, in a fixed order."""
-    return tuple(
-        (key, settings[key])
-        for key, setting in SETTINGS.items()
-        if settings.get(key) not in (None, "", setting.default)
-    )
-
-
-def algorithm_label(settings: Mapping[str, Any]) -> str:
-    """Name an algorithm by what differs from the default, as in "v0.1, new order, lines 4"."""
+def algorithm_words(algorithm: Pairs) -> str:
+    """Name an algorithm by its changed settings, as in "v0.1, new order, lines 4"."""
     words = []
-    for key, value in changed_settings(settings):
-        if key == "variant":
-            words.append(value)
-        elif key == "order":
-            words.append(f"{value} order")
-        elif SETTINGS[key].kind is bool:
-            words.append(key)
-        else:
-            words.append(f"{key.replace('_', ' ')} {value}")
+    for key, value in algorithm:
+        shape = {"variant": "{1}", "order": "{1} order"}.get(key, "{0} {1}")
+        words.append(key if value is True else shape.format(key.replace("_", " "), value))
     return ", ".join(words) or "default"
+
+
+def algorithm_label(row: Mapping[str, Any]) -> str:
+    """Name the algorithm whose settings are among these columns."""
+    given = ((key, row.get(key), *declared) for key, declared in SETTING_COLUMNS.items())
+    changed = (
+        (key, True if kind is bool else value)
+        for key, value, kind, default in given
+        if value not in (None, "", default)
+    )
+    return algorithm_words(tuple(changed))
+
+
+def plain_name(place: str) -> str:
+    """Return the name of a scheduler or workload as results show it: with no folder in it."""
+    name = place.rpartition("/")[2].removeprefix("__main__:")
+    return " ".join(name.encode(errors="replace").decode().split())
 
 
 def _shown(option: str, value: Any) -> str:
@@ -63,12 +73,17 @@ def _shown(option: str, value: Any) -> str:
 class Configuration:
     """One thing to time. Equal configurations in several tables share their samples."""
 
-    matrix: str  # the label of a Subject
-    scheduler: str = SERIAL
+    workload: str  # the label of a Subject
+    scheduler: str = SERIAL  # a name, `module:Class`, or `file.py:Class` with its whole path
     threads: int = 1
     options: Pairs = ()  # the scheduler's, sorted
-    algorithm: Pairs = ()  # from `changed_settings`
+    algorithm: Pairs = ()  # the settings that are not at their defaults, in a fixed order
     simulated: bool = False
+    profile: str = ""  # the machine that is simulated, if not this one
+
+    @property
+    def matrix(self) -> str:
+        return self.workload
 
     @property
     def options_text(self) -> str:
@@ -77,27 +92,27 @@ class Configuration:
 
     @property
     def identifier(self) -> str:
-        parts = self.matrix, self.scheduler, self.threads, self.options, self.algorithm
-        return "c-" + short_hash([*parts, self.simulated])
+        who = plain_name(self.scheduler), self.threads, self.options
+        machine = [self.profile] if self.profile else []
+        return "c-" + short_hash([self.workload, *who, self.algorithm, self.simulated, *machine])
 
     def baseline(self) -> "Configuration":
         """Return the serial run against which this one's speed-up is taken."""
-        return replace(self, scheduler=SERIAL, threads=1, options=(), simulated=False)
+        return replace(self, scheduler=SERIAL, threads=1, options=(), simulated=False, profile="")
 
     def columns(self) -> dict[str, Any]:
-        """Return the settings as a row of runs.csv holds them."""
+        """Return what a row of runs.csv says of this configuration."""
         return {
-            "matrix": self.matrix,
-            "scheduler": self.scheduler,
+            "workload": self.workload,
+            "algorithm": algorithm_words(self.algorithm),
+            "scheduler": plain_name(self.scheduler),
             "threads": self.threads,
-            **{key: setting.default for key, setting in SETTINGS.items()},
-            **dict(self.algorithm),
             "options": self.options_text,
             "configuration": self.identifier,
-        }
+        } | ({"profile": self.profile} if self.profile else {})
 
     def __str__(self) -> str:
-        words = [self.matrix, f"{self.scheduler} × {self.threads}", self.options_text]
+        words = [self.workload, f"{plain_name(self.scheduler)} × {self.threads}", self.options_text]
         if self.algorithm:
-            words.append(algorithm_label(dict(self.algorithm)))
+            words.append(algorithm_words(self.algorithm))
         return ", ".join(filter(None, words))

@@ -9,7 +9,7 @@ import importlib
 from collections.abc import Sequence
 from typing import Any
 
-from gbla.cli.shell import run_command
+from gbla.cli.shell import print_in_any_locale, run_command
 
 COMMANDS = ("run", "report", "compare", "simulate", "overhead", "machine", "peers")
 
@@ -37,6 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
+    print_in_any_locale()
     args = build_parser().parse_args(argv)
     return run_command(lambda: args.execute(args), "gbla-bench")
 

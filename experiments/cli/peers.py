@@ -16,7 +16,7 @@ from gbla.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from experiments.suites.inputs import Subject
+    from experiments.workloads.reduction.inputs import MatrixSubject
 
 ABOUT = "time us beside the C GBLA, msolve and FLINT"
 
@@ -39,9 +39,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_run_options(parser)
 
 
-def _peer_inputs(args: Namespace) -> list[tuple[str, "Subject"]]:
+def _peer_inputs(args: Namespace) -> list[tuple[str, "MatrixSubject"]]:
     from experiments.peers.ratios import DENSE, MATRIX, SYSTEM
-    from experiments.suites.inputs import Subject, Subjects, file_subject
+    from experiments.workloads.reduction.inputs import Matrices, file_subject, matrix_subject
     from gbla.groebner.systems.families import is_system_name
 
     for program, given in (("gbla", "matrix"), ("msolve", "system")):
@@ -49,17 +49,23 @@ def _peer_inputs(args: Namespace) -> list[tuple[str, "Subject"]]:
             raise ValueError(f"--{program} PROGRAM and --{given} go together: give both")
     if args.dense and importlib.util.find_spec("flint") is None:
         raise ValueError("--dense needs FLINT: install the package python-flint")
-    matrices = Subjects()
+    matrices = Matrices()
     for text in args.matrix:
         matrices.add(text, Path(), "", {"prime": args.prime} if args.prime else {})
     inputs = [(MATRIX, subject) for subject in matrices.found.values()]
     modulus = f" mod {args.prime}" if args.prime else ""
     for text in args.system:
         named = is_system_name(text) and not Path(text).is_file()
-        subject = Subject(text, text, args.prime) if named else file_subject(Path(text), args.prime)
+        subject = (
+            matrix_subject(text, text, args.prime)
+            if named
+            else file_subject(Path(text), args.prime)
+        )
         subject.label += modulus
         inputs.append((SYSTEM, subject))
-    inputs += [(DENSE, Subject(f"dense {n}{modulus}", str(n), args.prime)) for n in args.dense]
+    inputs += [
+        (DENSE, matrix_subject(f"dense {n}{modulus}", str(n), args.prime)) for n in args.dense
+    ]
     if not inputs:
         raise ValueError("no peer: give --gbla with --matrix, --msolve with --system, or --dense")
     return inputs

@@ -17,8 +17,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(args: Namespace) -> int:
     from experiments.cli.conclusion import conclude
+    from experiments.cli.dry_run import dry_run_grid
     from experiments.machine.hardware import tree_at
-    from experiments.measure.dry_run import dry_run_grid
     from experiments.measure.runner import run_plan
     from experiments.show.text import print_grid
     from experiments.store.resuming import plan_for

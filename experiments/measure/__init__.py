@@ -1,4 +1,4 @@
-"""Taking samples, in processes of their own.
+"""Taking samples of any workload, in processes of their own.
 
-It may import `analysis`, `store` and `suites`.
+It may import `analysis`, `store`, `suites` and the modules of `workloads`, and nothing of `gbla`.
 """

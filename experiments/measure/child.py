@@ -1,13 +1,12 @@
 """What a measuring process runs: it makes one object, and calls its methods on request.
 
 `process.Process` starts it and sends the requests. It is a new interpreter, or a fork of one that
-has done nothing but import what every measurement needs.
+has imported what every measurement needs, and may have loaded a workload's kernels.
 """
 
 import atexit
 import contextlib
 import gc
-import importlib
 import os
 import pkgutil
 import sys
@@ -23,7 +22,7 @@ from schedulers.machine.children import live
 def serve(connection: Connection) -> None:
     """Answer (name, arguments) with ("ok", result), or with the error's class names and text."""
     with contextlib.suppress(OSError):  # if memory runs out, Linux is to kill this process first
-        Path("/proc/self/oom_score_adj").write_text("1000")
+        Path("/proc/self/oom_score_adj").write_bytes(b"1000")
     session: Any = None
     with contextlib.ExitStack() as cleanup:
         while True:
@@ -58,28 +57,38 @@ def _forked(parent: int, descriptor: int, log: int, environment: dict[str, str])
         os._exit(code)
 
 
-def fork_on_request(connection: Connection) -> None:
-    """Start measuring processes, one at a time, and report the id and then the exit code of each.
+def _fork(connection: Connection, environment: dict[str, str]) -> int:
+    descriptor, log, parent = recv_handle(connection), recv_handle(connection), os.getpid()
+    if not (pid := os.fork()):
+        connection.close()
+        _forked(parent, descriptor, log, environment)
+    with contextlib.suppress(OSError):  # the child may have got there first
+        os.setpgid(pid, pid)
+    os.close(descriptor)
+    os.close(log)
+    return pid
 
-    A request is the process's environment, its connection and its log. Nothing here may start a
-    thread or load an OpenMP runtime, since neither survives a fork.
+
+def fork_on_request(connection: Connection) -> None:
+    """Start measuring processes and report how they end, or load kernels for them, on request.
+
+    Nothing here may start a thread or load an OpenMP runtime, since neither survives a fork.
     """
-    for module in ("experiments.measure.sessions", "gbla.catalogue.lookup"):
-        importlib.import_module(module)
     from numba.core.registry import cpu_target
 
+    from experiments.measure.sessions import preload
+
     cpu_target.target_context.refresh()  # or else each process does it, for its first kernel
-    gc.freeze()  # or else each process copies these objects' pages when it collects garbage
-    parent = os.getpid()
+    answer: Any = "ready"
     while True:
-        environment = connection.recv()
-        descriptor, log = recv_handle(connection), recv_handle(connection)
-        if not (pid := os.fork()):
-            connection.close()
-            _forked(parent, descriptor, log, environment)
-        with contextlib.suppress(OSError):  # the child may have got there first
-            os.setpgid(pid, pid)
-        os.close(descriptor)
-        os.close(log)
-        connection.send(pid)
-        connection.send(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
+        gc.freeze()  # or else each process copies these objects' pages when it collects garbage
+        connection.send(answer)
+        request, *arguments = connection.recv()
+        if request == "fork":
+            answer = _fork(connection, *arguments)
+        elif request == "preload":
+            answer = preload(*arguments)
+            sys.stdout.flush()
+        else:
+            pid, status = os.waitpid(arguments[0], os.WNOHANG)
+            answer = os.waitstatus_to_exitcode(status) if pid else None

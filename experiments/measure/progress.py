@@ -1,44 +1,75 @@
-"""A progress bar on a terminal or in a notebook, and a line for each step in a log."""
+"""Progress with the time left: a bar on a terminal or in a notebook, and lines in a log."""
 
 import contextlib
 import sys
+import time
 from collections.abc import Iterator
-from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from schedulers.support.progress import Bar, is_shown, progress
+
+_LABEL = 48  # characters
+_QUIET = 30.0  # seconds between two lines of a log, where steps are not counted
+
+
+def _clock(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}".removeprefix("0:")
 
 
 class Meter:
-    """Counts steps. It redraws only when told something, and so never during a measurement."""
+    """Counts steps; or time, once it is told how much may be left."""
 
-    def __init__(self, progress: Progress | None, total: int, log: bool) -> None:
-        self._progress, self._total, self._done, self._log = progress, total, 0, log
-        if progress is not None:
-            self._task = progress.add_task("", total=total)
+    def __init__(self, bar: Bar | None, total: int, log: bool) -> None:
+        self._bar, self._total, self._done, self._log = bar, total, 0, log
+        self._began = self._printed = time.monotonic()
+        self._taken = 0  # the steps that took time, and were not found done
+        self._end: float | None = None
+
+    def _update(self) -> None:
+        if self._bar is None:
+            return
+        if self._end is None:
+            self._bar.done, self._bar.total = self._taken, self._taken + self._total - self._done
+        else:
+            self._bar.done, self._bar.total = (
+                time.monotonic() - self._began,
+                self._end - self._began,
+            )
 
     def doing(self, text: str) -> None:
-        if self._progress is not None:
-            counts: dict[str, Any] = {"completed": self._done, "total": self._total}
-            self._progress.update(self._task, description=text, refresh=True, **counts)
+        if self._bar is not None:
+            self._bar.label = text if len(text) <= _LABEL else f"{text[: _LABEL - 3]}..."
+        self._update()
 
     def more(self, steps: int) -> None:
         """Add steps that were not foreseen."""
         self._total += steps
 
-    def done(self, text: str = "", steps: int = 1) -> None:
+    def expect(self, seconds: float) -> None:
+        """Say that the work ends within so many seconds, after an unknown number of steps."""
+        self._end = time.monotonic() + seconds
+
+    def done(self, text: str = "", steps: int = 1, routine: bool = False) -> None:
+        """Count steps. Of `routine` news a log gets only a line now and then."""
         self._done += steps
-        if text and self._log:
-            print(f"[{self._done}/{self._total}] {text}", file=sys.stderr, flush=True)
+        self._taken += steps * bool(text)
+        self._total, now = max(self._total, self._done), time.monotonic()
+        self._update()
+        if not (text and self._log) or (routine and now - self._printed < _QUIET):
+            return
+        self._printed, state = now, f"{self._done}/{self._total}"
+        if self._end is not None:
+            state = f"{_clock(now - self._began)}, up to {_clock(max(0, self._end - now))} left"
+        elif self._taken:
+            left = (now - self._began) / self._taken * (self._total - self._done)
+            state += f", {_clock(left)} left"
+        print(f"[{state}] {text}", file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager
 def meter(total: int, shown: bool = True) -> Iterator[Meter]:
-    console = Console(stderr=True)
-    if not shown or not console.is_terminal:
-        yield Meter(None, total, shown and not console.is_jupyter)
-        return
-    columns = BarColumn(20), MofNCompleteColumn(), TimeElapsedColumn()
-    text = TextColumn("{task.description}", markup=False)
-    with Progress(*columns, text, console=console, auto_refresh=False, transient=True) as progress:
-        yield Meter(progress, total, False)
+    if shown and is_shown():
+        with progress("measuring", total) as bar:
+            yield Meter(bar, total, False)
+    else:
+        yield Meter(None, total, shown)

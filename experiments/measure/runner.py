@@ -65,9 +65,11 @@ def run(
     """Run a suite, or resume it, and return every run in the directory `out` as `load` does.
 
     `suite` is a shipped suite's name, a TOML file, or a mapping with such a file's keys. Further
-    keywords replace those keys in every table: `matrices=["F4-kat9-mat6"], threads=[1, 2]`.
-    `tables` and `only` (patterns of matrix names) run a part of the suite. `extend` allows adding
-    to another suite's results, and `retry` tries the failed runs again.
+    keywords replace those keys in every table: `matrices=["F4-kat9-mat6"], threads=[1, 2]`, or
+    `workloads=["stencil:task_us=10,100", MyWorkload]`. Unless `repeat` is given, it goes on until
+    the comparisons are decided or the budget is spent. `tables` and `only` (patterns of labels)
+    run a part of the suite. `extend` allows adding to another suite's results, and `retry` tries
+    the failed runs again.
 
     A run that fails is a row with that status, not an exception. A bad suite is a ValueError.
     """

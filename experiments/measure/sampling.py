@@ -1,30 +1,34 @@
-"""Taking one sample, in a process of its own.
+"""The processes that give samples, each for one configuration and one round.
 
-Two runs in one process share its layout in memory and its threads' places, and so are more alike
-than two runs need be. Each sample therefore has a new process. Those of one round are forked from
-one new interpreter: what they inherit from it is common to both sides of a ratio within the round,
-and no other round on that matrix shares it.
+Runs in one process share its layout in memory and its threads' places, and so are more alike than
+runs need be. Every round therefore has new processes. They are forked from an interpreter that has
+done the imports and loaded the kernels, and that is itself replaced whenever this costs little.
 """
 
+import contextlib
 import math
 import os
 import sys
+import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from experiments.configuration import Configuration
 from experiments.measure.pretouch import touch_and_free
-from experiments.measure.process import Interpreter, Process
+from experiments.measure.process import Interpreter, Process, RunError
+from experiments.measure.sessions import Order
 from experiments.measure.usage import OtherWork, Usage
+from experiments.store import schemas
 from experiments.store.csv_io import CsvRow
 from experiments.store.machine import scrub
-from experiments.suites.inputs import Subject
-from gbla.settings import SETTINGS
+from experiments.workloads.subject import column_name
 from schedulers.machine.topology import usable_cpus
 from schedulers.registry import variables_for
 
-REDUCTION = "experiments.measure.sessions:Reduction"
+SESSION = "experiments.measure.sessions:Session"
 _START_SECONDS = 600.0  # allowed on top of a time-out, for loading, compiling and warming up
+_SERVICE = 15.0  # an interpreter serves for so many times as long as it took to get ready
+_LONGEST_SERVICE = 120.0  # seconds
+_ASLEEP = 0.6  # a run slept if it had or waited for a CPU for less than this share of its time
 _PRIVATE = ("address", "host", "dashboard")
 # Variables that are read when a program starts or imports Numba, and so cannot be set in a fork.
 _READ_AT_START = ("NUMBA_", "PYTHON", "LD_", "MALLOC_", "GLIBC_", "OPENBLAS_")
@@ -39,27 +43,21 @@ class Sample(NamedTuple):
 class Request(NamedTuple):
     """What to time, and how."""
 
-    subject: Subject
-    configuration: Configuration
-    working_bytes: int  # the memory that the run is forecast to need
-    rehearse: bool  # warm up on the matrix itself, and not on a corner of it
+    order: Order
+    working_bytes: int = 0  # the memory that a run is forecast to need
     timeout: float = math.inf
-    disturbance: float | None = None  # the cores' worth of other work that is tolerated
-    session: str = REDUCTION  # the class that runs in the process
-    verify: bool = False  # check the result independently, after the timing
+    session: str = SESSION  # the class that runs in the process
 
 
-def _observed(details: Mapping[str, Any], asked: Mapping[str, Any]) -> CsvRow:
-    """Return a result's details as columns. What a setting resolved to is `used_<setting>`."""
-    columns = {}
-    for key, value in details.items():
-        if value is None or any(word in key for word in _PRIVATE):
-            continue
-        if key in SETTINGS and SETTINGS[key].automatic:
-            columns[f"used_{key}"] = value
-        elif key not in asked:
-            columns[key] = scrub(value) if isinstance(value, str) else value
-    return columns
+def _observed(details: Mapping[str, Any]) -> CsvRow:
+    """Return what a workload and a scheduler said of a run as columns."""
+    return {
+        schemas.column_for(column_name(key), value, schemas.RUNS.types): (
+            scrub(value) if isinstance(value, str) else value
+        )
+        for key, value in details.items()
+        if not any(word.startswith(_PRIVATE) for word in key.split("_"))
+    }
 
 
 def _split(environment: Mapping[str, str]) -> tuple[dict[str, str], dict[str, str]]:
@@ -75,55 +73,112 @@ def _split(environment: Mapping[str, str]) -> tuple[dict[str, str], dict[str, st
     return {name: late.pop(name) for name in early}, late
 
 
+class Contender:
+    """A configuration's process, warmed up. It is frozen except while it gives a sample."""
+
+    def __init__(self, process: Process, request: Request) -> None:
+        self._process, self._request = process, request
+        self._seen: CsvRow | None = None  # of its workers, in the first run
+        try:
+            process.call(request.session, request.order, timeout=request.timeout + _START_SECONDS)
+            self._usage = Usage(process.pid)
+            process.pause(self._usage.workers)
+        except BaseException:
+            process.close()
+            raise
+
+    def _attendance(self, columns: CsvRow) -> CsvRow:
+        """Return what was seen of the workers, and whether they lacked CPUs."""
+        if not 1 < self._request.order.configuration.threads <= usable_cpus():
+            return {}
+        seen = self._process.call("attendance", timeout=_START_SECONDS)
+        # Workers that mostly sleep need few CPUs. Their time is the scheduler's own doing.
+        awake = columns["cpu_seconds"] + seen.pop("queued_seconds")
+        return dict(seen, starved=bool(seen["shortfall"]) and awake >= _ASLEEP * columns["seconds"])
+
+    def sample(self, verify: bool = False, trace: bool = False, regions: bool = False) -> Sample:
+        """Time one run and check it. Raise RunError if there is none."""
+        process, usage, timeout = self._process, self._usage, self._request.timeout
+        process.resume()
+        process.call("prepare", timeout=timeout + _START_SECONDS)
+        if self._seen is None:  # later runs get the pages that the one before has just freed
+            touch_and_free(self._request.working_bytes)
+        usage.restart()
+        others = OtherWork()
+        columns = process.call("run", trace, regions, timeout=timeout, watch=usage.watch)
+        columns["cpu_seconds"] += usage.workers_cpu_seconds()
+        columns["others"] = others.since(columns["cpu_seconds"], len(usage.workers))
+        columns["peak_mib"] = usage.peak_mib()
+        if self._seen is None:
+            self._seen = self._attendance(columns)
+        limit = math.inf if verify else timeout + _START_SECONDS
+        columns["fault"], columns["digest"], text = process.call("finish", verify, timeout=limit)
+        process.pause(usage.workers)
+        return Sample(_observed(columns.pop("details")) | columns | self._seen, text)
+
+    def close(self) -> None:
+        self._process.close()
+
+
 class Sampler:
     """Starts the processes of a campaign. Close it to end the interpreters that it holds."""
 
     def __init__(self) -> None:
         self._interpreters: dict[frozenset[tuple[str, str]], Interpreter] = {}
-        self._served: set[str] = set()  # the matrices that have had a round from them
+        self._unsafe: set[str] = set()  # workloads that leave a process unfit to be forked
 
-    def begin_round(self, matrix: str) -> None:
-        if matrix in self._served:
-            self.close()
-        self._served.add(matrix)
+    def begin_round(self) -> None:
+        """Retire the interpreters that have served long enough. No fork may be alive."""
+        for key, interpreter in list(self._interpreters.items()):
+            service = min(_LONGEST_SERVICE, _SERVICE * interpreter.cost)
+            if time.monotonic() - interpreter.born > interpreter.cost + service:
+                self._interpreters.pop(key).close()
 
     def close(self) -> None:
         while self._interpreters:
             self._interpreters.popitem()[1].close()
-        self._served.clear()
+
+    def _interpreter(self, early: Mapping[str, str]) -> Interpreter:
+        key = frozenset(early.items())
+        if key not in self._interpreters or not self._interpreters[key].alive:
+            self._interpreters[key] = Interpreter(early)
+        return self._interpreters[key]
 
     def process(self, environment: Mapping[str, str]) -> Process:
         """Return a new process with these variables. Only on Linux is it safe to fork one."""
         if sys.platform != "linux":
             return Process(environment)
         early, late = _split(environment)
-        key = frozenset(early.items())
-        if key not in self._interpreters or not self._interpreters[key].alive:
-            self._interpreters[key] = Interpreter(early)
-        return Process(late, self._interpreters[key])
+        return Process(late, self._interpreter(early))
 
-    def sample(self, request: Request, **changes: Any) -> Sample:
-        """Time one reduction, with `changes` to its keywords. Raise RunError if there is none."""
-        subject, run, options = (
-            request.subject,
-            request.configuration,
-            request.configuration.options,
-        )
-        with self.process(variables_for(run.scheduler, run.threads, dict(options))) as process:
-            arguments = subject.source, subject.prime, run, request.rehearse
-            process.call(request.session, *arguments, timeout=request.timeout + _START_SECONDS)
-            touch_and_free(request.working_bytes)
-            usage = Usage(process.pid)
-            others = OtherWork()
-            columns = process.call("reduce", changes, timeout=request.timeout, watch=usage.watch)
-            columns["cpu_seconds"] += usage.workers_cpu_seconds()
-            # The workers of a user's cluster are not our children, so they look like other work.
-            tolerated = math.inf if "address" in dict(options) else request.disturbance
-            columns |= others.columns(columns["cpu_seconds"], usage.workers, tolerated)
-            columns["peak_mib"] = usage.peak_mib()
-            if 1 < run.threads <= usable_cpus():
-                columns |= process.call("attendance", timeout=_START_SECONDS)
-            if request.verify:
-                columns["fault"] = process.call("verify")
-            columns["digest"], trace = process.call("finish")
-        return Sample(_observed(columns.pop("details"), run.columns()) | columns, trace)
+    @staticmethod
+    def _variables(order: Order) -> dict[str, str]:
+        run = order.configuration
+        return variables_for(run.scheduler, run.threads, dict(run.options))
+
+    def preload(self, orders: list[Order]) -> None:
+        """Have the interpreters load the kernels of short runs once, for all their forks.
+
+        No fork may be alive.
+        """
+        for order in sorted(orders, key=lambda order: -order.configuration.threads):
+            run, name = order.configuration, order.subject.name
+            if sys.platform != "linux" or not order.rehearse or name in self._unsafe:
+                continue
+            interpreter = self._interpreter(_split(self._variables(order))[0])
+            what = name, run.algorithm, repr(order.chosen)
+            if not {what, run.scheduler} <= interpreter.loaded:
+                serial = order._replace(
+                    configuration=run.baseline(), implied=(), workers=run.threads
+                )
+                needed = None if what in interpreter.loaded else serial
+                interpreter.loaded |= {what, run.scheduler}
+                with contextlib.suppress(RunError):
+                    if interpreter.preload(needed, run.scheduler, order.classes):
+                        continue
+                interpreter.close()
+                self._unsafe.add(name)
+
+    def start(self, request: Request) -> Contender:
+        """Return the process for a request, ready to give samples, or raise RunError."""
+        return Contender(self.process(self._variables(request.order)), request)

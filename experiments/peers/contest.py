@@ -21,7 +21,7 @@ from experiments.store import schemas
 from experiments.store.csv_io import CsvRow
 from experiments.store.directory import Directory, warn
 from experiments.store.machine import scrub
-from experiments.suites.inputs import Subject
+from experiments.workloads.reduction.inputs import MatrixSubject
 from schedulers.registry import variables_for
 
 _OURS = {MATRIX: "OurMatrix", SYSTEM: "OurSystem", DENSE: "OurDense"}
@@ -52,7 +52,7 @@ class Contest:
         words = [algorithm_label(self.keywords), self.keywords.get("scheduler")]
         return scrub(", ".join(filter(None, [*words, *(f"{k}={v}" for k, v in options.items())])))
 
-    def peers(self, task: str, subject: Subject) -> Peers:
+    def peers(self, task: str, subject: MatrixSubject) -> Peers:
         """Return the other program with each mode that it really runs. Warn of those replaced."""
         reduced = bool(self.keywords.get("reduced"))
         if task == DENSE:
@@ -86,7 +86,7 @@ def _unsupported() -> CsvRow:
 
 
 def _samplers(
-    contest: Contest, task: str, subject: Subject, peers: Peers, stack: contextlib.ExitStack
+    contest: Contest, task: str, subject: MatrixSubject, peers: Peers, stack: contextlib.ExitStack
 ) -> tuple[int, list[Sampler]]:
     """Prepare everyone. Return the right answer, and a sampler for us and for each of `peers`."""
     keywords = contest.keywords
@@ -118,7 +118,12 @@ def _samplers(
 
 
 def _hold(
-    contest: Contest, task: str, subject: Subject, peers: Peers, directory: Directory, steps: Meter
+    contest: Contest,
+    task: str,
+    subject: MatrixSubject,
+    peers: Peers,
+    directory: Directory,
+    steps: Meter,
 ) -> None:
     log = directory.open_log(schemas.PEERS)
     common = {"input": subject.label, "task": task, "threads": contest.threads}
@@ -152,7 +157,10 @@ def _hold(
 
 
 def run_contest(
-    contest: Contest, inputs: Sequence[tuple[str, Subject]], directory: Directory, progress: bool
+    contest: Contest,
+    inputs: Sequence[tuple[str, MatrixSubject]],
+    directory: Directory,
+    progress: bool,
 ) -> None:
     """Add to peers.csv the samples that it lacks for these inputs, each with its task."""
     rivals = [contest.peers(task, subject) for task, subject in inputs]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from experiments.store.csv_io import LAST_COLUMN, VERSION, CsvRow, format_rows, read_rows
+from experiments.store.csv_io import LAST_COLUMN, CsvRow, format_rows, read_rows
 from schedulers.support.safe_write import atomic_write
 
 
@@ -16,11 +16,15 @@ class Layout(NamedTuple):
     types: Mapping[str, type]  # the leading columns, in order
     key: tuple[str, ...]  # a new row replaces an earlier one with the same values in these
     required: tuple[str, ...]  # the columns without which a file cannot be read
+    version: int = 1  # the one that is written, and the latest that can be read
 
     def read(self, directory: Path) -> list[CsvRow]:
         """Return the rows of this file in `directory`; none if it is absent."""
         path = directory / self.file
-        return read_rows(path, self.types, self.required) if path.exists() else []
+        return self.read_file(path) if path.exists() else []
+
+    def read_file(self, path: Path) -> list[CsvRow]:
+        return read_rows(path, self.types, self.required, self.version)
 
 
 class AppendLog:
@@ -60,7 +64,8 @@ class AppendLog:
         return verdict
 
     def _lines(self, rows: Iterable[CsvRow]) -> bytes:
-        return format_rows([*map(row.get, self._columns), VERSION] for row in rows).encode()
+        version = self._layout.version
+        return format_rows([*map(row.get, self._columns), version] for row in rows).encode()
 
     def add(self, *rows: CsvRow) -> None:
         """Store the rows, and return when they are on disk."""

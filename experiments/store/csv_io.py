@@ -10,14 +10,20 @@ from typing import Any
 
 from schedulers.support.text import read_text
 
-VERSION = 1
 LAST_COLUMN = "version"  # every whole line ends with it, so one without was cut short
 
 CsvRow = dict[str, Any]
+Line = tuple[int, list[str]]  # its number, and its cells
 
 _FORMULA = re.compile(r"'*[\s]*[=+\-@]")
-_TRUTH = dict.fromkeys(("true", "yes", "1", "wahr", "vrai", "verdadero", "vero", "waar"), True)
-_TRUTH |= dict.fromkeys(("false", "no", "0", "falsch", "faux", "falso", "onwaar"), False)
+# As spreadsheets write them in their languages, and as R may.
+_TRUE = """true t yes 1 wahr vrai verdadero vero waar verdadeiro sant sann sand tosi prawda pravda
+    igaz doğru adevărat истина істина αληθες αληθης tõene patiess tiesa egia cert 真 참"""
+_FALSE = """false f no 0 falsch faux falso onwaar falskt usann falsk epätosi fałsz nepravda hamis
+    yanliş yanlış fals ложь хибність ψευδες ψευδης väär aplams netiesa gezurra 假 偽 거짓"""
+_TRUTH = dict.fromkeys(_TRUE.casefold().split(), True)
+_TRUTH |= dict.fromkeys(_FALSE.casefold().split(), False)
+_MISSING = ("NA", "<NA>", "NaN", "nan", "NULL")  # as R, pandas and databases write nothing
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 
 
@@ -43,6 +49,8 @@ def format_rows(rows: Iterable[Iterable[Any]]) -> str:
 
 def _number(text: str, kind: type, decimal: str) -> int | float:
     """Read a number whose decimal mark is `decimal`; the other mark may group thousands."""
+    if text.isascii() and text.isdigit() and len(text) < 16:
+        return int(text) if kind is int else float(text)
     digits = re.sub(r"[\s'’]", "", text).replace("−", "-")
     group = "," if decimal == "." else "."
     whole, mark, fraction = digits.partition(decimal)
@@ -57,13 +65,13 @@ def _number(text: str, kind: type, decimal: str) -> int | float:
 
 
 def _cell(text: str, kind: type | None, decimal: str) -> Any:
-    """Return a cell's value, or None if it is empty. An unknown column's type is guessed."""
-    if not text:
-        return None
+    """Return a filled cell's value. An unknown column's type is guessed."""
     if kind is bool:
-        return _TRUTH[text.lower()]
+        return _TRUTH[text.casefold()]
     if kind in (int, float):
         return _number(text, kind, decimal)
+    if kind is None and len(text) > 3 and text.isupper() and text.casefold() in _TRUTH:
+        return str(_TRUTH[text.casefold()]).lower()  # as it was before a spreadsheet saved it
     if kind is None and re.fullmatch(r"-?(0|[1-9]\d*)([.,]\d+)?([eE][-+]\d+)?", text):
         try:
             return _number(text, int if text.isdigit() else float, decimal)
@@ -72,8 +80,15 @@ def _cell(text: str, kind: type | None, decimal: str) -> Any:
     return text[1:] if text[0] == "'" and _FORMULA.match(text) else text
 
 
-def _split(path: Path, required: Collection[str]) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """Find the separator and the header. Return the columns, and the later lines with numbers."""
+def _names(cells: list[str]) -> list[str]:
+    return [re.sub(r"[\s-]+", "_", cell.lstrip("\ufeff").lower()) for cell in cells]
+
+
+def _split(path: Path, required: Collection[str]) -> list[tuple[list[str], list[Line]]]:
+    """Find the separator and the header. Return the columns, and the later lines with numbers.
+
+    Files that were put end to end have several headers, each with its own lines.
+    """
     text = read_text(path)
     closest: set[str] = set()
     for separator in ",;\t|":
@@ -83,17 +98,31 @@ def _split(path: Path, required: Collection[str]) -> tuple[list[str], list[tuple
         except csv.Error as error:
             raise ValueError(f"{path}, line {reader.line_num}: {error}") from None
         for index, (_, cells) in enumerate(lines[:50]):
-            names = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in cells]
+            names = _names(cells)
             if set(required) <= set(names):
-                body = [line for line in lines[index + 1 :] if any(line[1]) and line[1] != cells]
+                parts: list[tuple[list[str], list[Line]]] = [(names, [])]
+                mark = cells[names.index(min(required))]
+                for line in lines[index + 1 :]:
+                    if mark in line[1] and set(required) <= set(_names(line[1])):
+                        parts.append((_names(line[1]), []))
+                    elif any(line[1]):
+                        parts[-1][1].append(line)
+                names, body = parts[-1]
                 if body and not text.endswith("\n") and LAST_COLUMN in names:
                     place = names.index(LAST_COLUMN)
                     if not any(body[-1][1][place : place + 1]):
                         body.pop()  # a crash cut this last line short
-                return names, body
+                return parts
             closest = max(closest, set(required) & set(names), key=len)
     missing = ", ".join(name for name in required if name not in closest)
     raise ValueError(f"{path}: no header line with the columns {missing}")
+
+
+def _missing_word(names: list[str], lines: list[Line], types: Mapping[str, type]) -> str:
+    """Return the word, such as NA, that fills these lines' empty cells, if they have one."""
+    numbers = [place for place, name in enumerate(names) if types.get(name) in (int, float, bool)]
+    found = (cells[place] for _, cells in lines for place in numbers if place < len(cells))
+    return next((cell for cell in found if cell in _MISSING), "")
 
 
 def _decimal_mark(names: Sequence[str], lines: Iterable[list[str]], floats: set[str]) -> str:
@@ -105,9 +134,23 @@ def _decimal_mark(names: Sequence[str], lines: Iterable[list[str]], floats: set[
     return "," if commas and not any("." in cell for cell in cells) else "."
 
 
-def read_rows(path: Path, types: Mapping[str, type], required: Collection[str]) -> list[CsvRow]:
+def read_rows(
+    path: Path, types: Mapping[str, type], required: Collection[str], latest: int = 1
+) -> list[CsvRow]:
     """Return the rows of a file, typed. Every row must fill the `required` columns."""
-    names, lines = _split(path, required)
+    parts = _split(path, required)
+    return [row for part in parts for row in _rows(path, *part, types, required, latest)]
+
+
+def _rows(
+    path: Path,
+    names: list[str],
+    lines: list[Line],
+    types: Mapping[str, type],
+    required: Collection[str],
+    latest: int,
+) -> list[CsvRow]:
+    missing = _missing_word(names, lines, types)
     for name in filter(None, names):
         if names.count(name) > 1:
             raise ValueError(f"{path}: the column {name!r} is there twice")
@@ -122,7 +165,7 @@ def read_rows(path: Path, types: Mapping[str, type], required: Collection[str]) 
         row: CsvRow = dict.fromkeys(filter(None, names))
         for name, cell in zip(names, cells, strict=False):
             try:
-                if name:
+                if name and cell and cell != missing:
                     row[name] = _cell(cell, types.get(name), decimal)
             except (KeyError, ValueError):
                 wanted = {bool: "true or false", int: "a whole number"}.get(types[name], "a number")
@@ -132,10 +175,10 @@ def read_rows(path: Path, types: Mapping[str, type], required: Collection[str]) 
         for name in required:
             if row[name] is None:
                 raise ValueError(f"{path}, line {number}: {name} is empty")
-        if (version := row.pop(LAST_COLUMN, None)) not in (None, VERSION):
+        if (version := row.pop(LAST_COLUMN, None)) not in (None, *range(1, latest + 1)):
             raise ValueError(
                 f"{path}, line {number}: version {version} is not one that this gbla reads "
-                f"({VERSION})"
+                f"(up to {latest})"
             )
         rows.append(row)
     return rows

@@ -5,8 +5,9 @@ import fcntl
 import gzip
 import json
 import os
+import secrets
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,13 @@ from typing import Any
 from experiments.machine.conditions import other_load
 from experiments.machine.survey import list_runtimes, recent_measurements, warnings_here
 from experiments.store.append_log import AppendLog, Layout
-from experiments.store.machine import describe_machine, describe_software, scrub
+from experiments.store.machine import (
+    describe_cpus,
+    describe_machine,
+    describe_software,
+    scrub,
+    with_plugins,
+)
 from experiments.store.schemas import OVERHEAD, PEERS, RUNS
 from schedulers.machine.topology import Topology, read_topology
 from schedulers.support.safe_write import atomic_write, check_writable
@@ -79,6 +86,19 @@ class Directory:
     cores: int  # the usable physical cores
     cpus: int  # the usable hardware threads: more threads than these are oversubscribed
     origin: dict[str, str]  # the columns that say where a row comes from
+    software: dict[str, Any]  # the record of ours and the libraries'
+    circumstances: dict[str, str]  # further columns of a run: this invocation, and its CPUs
+
+    def recorded_software(self) -> dict[str, dict[str, Any]]:
+        """Return the record of each software that has been used here, by its id."""
+        return {one["id"]: one for one in read_record(self.path / MACHINE_FILE)["software"]}
+
+    def software_with(self, plugins: Mapping[str, str]) -> str:
+        """Record the software together with these users' classes, and return its id."""
+        software, path = with_plugins(self.software, plugins), self.path / MACHINE_FILE
+        if software["id"] not in (known := self.recorded_software()):
+            write_record(path, read_record(path) | {"software": [*known.values(), software]})
+        return str(software["id"])
 
     def open_log(self, layout: Layout) -> AppendLog:
         return AppendLog(self.path, layout)
@@ -115,20 +135,21 @@ def _register(path: Path) -> Directory:
             f"({machine['id']}); choose another --out, and give both to `gbla-bench report`"
         )
     used = {row.get("software") for row in rows}
-    if used - {software["id"]}:
+    kept = {old["id"]: old for old in record.get("software", []) if old["id"] in used}
+    if {kept.get(one, {}).get("without_plugins", one) for one in used} - {software["id"]}:
         warn(
             f"gbla or a library has changed since some results in {path} were taken. Those stay, "
-            "and the column `software` tells them apart; choose another --out to measure afresh"
+            "and are not pooled with new ones; choose another --out to measure everything afresh"
         )
-    kept = [old for old in record.get("software", []) if old["id"] in used]
-    if software["id"] not in used or not kept:
-        kept.append(software)
+    kept.setdefault(software["id"], software)
     findings = _findings(record if record.get("id") == machine["id"] else {})
-    everything = machine | findings | {_COUNTED: _counted(record), "software": kept}
+    everything = machine | findings | {_COUNTED: _counted(record), "software": list(kept.values())}
     write_record(path / MACHINE_FILE, everything)
     origin = {"machine": machine["id"], "software": software["id"]}
     topology = read_topology()
-    return Directory(path, topology.usable_cores, topology.usable_cpus, origin)
+    circumstances = {"invocation": f"v-{secrets.token_hex(5)}", "cpus": describe_cpus()}
+    cores = topology.usable_cores, topology.usable_cpus
+    return Directory(path, *cores, origin, software, circumstances)
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ import platform
 import re
 import socket
 import subprocess
+from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -15,10 +16,15 @@ import psutil
 
 from experiments.configuration import short_hash
 from experiments.machine.hardware import describe_processor, describe_topology
+from schedulers.machine.sysfs import format_list
 from schedulers.machine.topology import read_topology
 
 _ROOT = Path(__file__).parents[2]
-_LIBRARIES = "gbla numpy numba llvmlite dask distributed threadpoolctl tbb python-flint".split()  # noqa: SIM905
+_TIMED = ("gbla", "schedulers", "experiments/workloads")
+_LIBRARIES = (
+    *("gbla", "numpy", "scipy", "numba", "llvmlite", "dask", "distributed"),
+    *("threadpoolctl", "tbb", "python-flint"),
+)
 
 
 def describe_machine() -> dict[str, Any]:
@@ -53,10 +59,10 @@ def _commit() -> str | None:
         if (_ROOT / ".git").exists():
             git = ["git", "--no-optional-locks", "-C", str(_ROOT)]
             head, changes = (
-                subprocess.run([*git, *words], capture_output=True, text=True, check=True).stdout
-                for words in (["rev-parse", "HEAD"], ["status", "-s", "gbla", "schedulers"])
+                subprocess.run([*git, *words], capture_output=True, check=True).stdout
+                for words in (["rev-parse", "HEAD"], ["status", "-s", *_TIMED])
             )
-            return head.strip() + ("+changes" if changes else "")
+            return head.decode().strip() + ("+changes" if changes else "")
     with contextlib.suppress(metadata.PackageNotFoundError):
         origin = json.loads(metadata.distribution("gbla").read_text("direct_url.json") or "{}")
         return origin.get("vcs_info", {}).get("commit_id")
@@ -72,7 +78,7 @@ def describe_software() -> dict[str, Any]:
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
     source = hashlib.sha256()
-    for package in ("gbla", "schedulers"):
+    for package in _TIMED:
         for path in sorted((_ROOT / package).rglob("*.py")):
             source.update(path.read_bytes())
     record = {
@@ -82,6 +88,19 @@ def describe_software() -> dict[str, Any]:
         "numba_cpu_features": config.CPU_FEATURES,
     }
     return {"id": f"s-{short_hash(record)}", **record, "commit": _commit()}
+
+
+def with_plugins(software: dict[str, Any], plugins: Mapping[str, str]) -> dict[str, Any]:
+    """Return the record of the software together with users' classes, given by their digests."""
+    if not plugins:
+        return software
+    identity = f"s-{short_hash([software['id'], dict(plugins)])}"
+    return software | {"id": identity, "without_plugins": software["id"], "plugins": dict(plugins)}
+
+
+def describe_cpus() -> str:
+    """Return the CPUs that this process may use, such as "0-15"."""
+    return format_list({cpu.number for cpu in read_topology().cpus})
 
 
 def scrub(text: str) -> str:

@@ -10,13 +10,26 @@ import pandas as pd
 
 from experiments.configuration import algorithm_label
 from experiments.store.append_log import Layout
-from experiments.store.csv_io import CsvRow, read_rows
+from experiments.store.csv_io import CsvRow
 from experiments.store.directory import MACHINE_FILE, read_record
-from experiments.store.schemas import KINDS, MATRICES, MEASURED, OK, RUNS, STATUSES
+from experiments.store.schemas import (
+    KINDS,
+    MATRICES,
+    MEASURED,
+    OK,
+    RUNS,
+    SETTING_DEFAULTS,
+    STATUSES,
+    WORKLOADS,
+)
 from experiments.suites.file import MAIN_TABLE
-from gbla.settings import SETTINGS
+from experiments.workloads.lookup import REDUCTION
 
 DirectoryPath = str | os.PathLike[str]
+_REPETITION = (
+    *("configuration", "workload", "algorithm", "scheduler", "options", "threads", "kind"),
+    "repetition",
+)
 
 
 def frame_of(rows: Sequence[CsvRow], types: Mapping[str, type]) -> pd.DataFrame:
@@ -62,18 +75,44 @@ def load_side_file(directories: Iterable[DirectoryPath], layout: Layout) -> pd.D
     return frame_of(rows, {**layout.types, "source": str})
 
 
+def completed(row: CsvRow) -> CsvRow:
+    """Fill in the columns that a row of an earlier release lacks, and return it."""
+    row["workload"] = row.get("workload") or row.get("matrix")
+    row["workload_name"] = row.get("workload_name") or (REDUCTION if row.get("matrix") else "")
+    row["algorithm"] = row.get("algorithm") or algorithm_label(row)
+    row["turn"] = row.get("turn") or 0
+    return row
+
+
+def _tell_files_apart(rows: list[CsvRow]) -> None:
+    """Give old rows an invocation where a repetition comes again: there another file begins."""
+    seen: set[tuple[Any, ...]] = set()
+    files = 1
+    for row in rows:
+        if not row.get("invocation") and row.get("repetition") is not None:
+            key = tuple(map(row.get, _REPETITION))
+            if key in seen:
+                seen, files = set(), files + 1
+            seen.add(key)
+            row["invocation"] = f"file-{files}" if files > 1 else ""
+
+
 def _runs(name: str, place: Path, missing_ok: bool) -> list[CsvRow]:
     path = place if place.exists() and not place.is_dir() else place / RUNS.file
     if not path.exists():
         if missing_ok:
             return []
         raise ValueError(f"{place}: no {RUNS.file} there; `gbla-bench run --out DIR` writes one")
-    facts = {row["matrix"]: row for row in MATRICES.read(path.parent)}
+    matrices = {row["matrix"]: row for row in MATRICES.read(path.parent)}
+    inputs = {(row["workload"], row["input"]): row for row in WORKLOADS.read(path.parent)}
     source = {"source": name, **_machine_columns(path.parent)}
-    rows = read_rows(path, RUNS.types, RUNS.required)
-    for row in rows:
+    rows = RUNS.read_file(path)
+    for row in map(completed, rows):
         row["status"], row["kind"] = row["status"].lower(), (row.get("kind") or MEASURED).lower()
-        where = f"{path}: the run of {row['scheduler']} × {row['threads']} on {row['matrix']}"
+        where = f"{path}: the run of {row['scheduler']} × {row['threads']}"
+        if not row["workload"]:
+            raise ValueError(f"{where} has neither a matrix nor a workload")
+        where += f" on {row['workload']}"
         for key, words in (("kind", KINDS), ("status", STATUSES)):
             if row[key] not in words:
                 raise ValueError(
@@ -81,26 +120,30 @@ def _runs(name: str, place: Path, missing_ok: bool) -> list[CsvRow]:
                 )
         if row["status"] == OK and not (row.get("seconds") or 0) > 0:
             raise ValueError(f"{where} is ok, but its seconds are {row.get('seconds')}")
-        row |= {key: setting.default for key, setting in SETTINGS.items() if row.get(key) is None}
-        row["tables"] = row.get("tables") or MAIN_TABLE
-        row["workload"] = row.get("workload") or row["matrix"]
-        row["workload_name"] = row.get("workload_name") or "reduction"
-        row["turn"] = row.get("turn") or 0
-        row |= facts.get(row["matrix"], {}) | source | {"algorithm": algorithm_label(row)}
+        if row.get("matrix"):
+            row |= {key: usual for key, usual in SETTING_DEFAULTS.items() if row.get(key) is None}
+        facts = matrices.get(row.get("matrix")) or inputs.get((row["workload"], row.get("input")))
+        row |= {key: fact for key, fact in (facts or {}).items() if row.get(key) is None}
+        row |= source | {"tables": row.get("tables") or MAIN_TABLE}
+    _tell_files_apart(rows)
     return rows
 
 
 def load(*directories: DirectoryPath, missing_ok: bool = False) -> pd.DataFrame:
-    """Return the runs in some results directories (or runs.csv files), a row per repetition.
+    """Return the runs in some results directories (or runs.csv files), a row for each run.
 
-    Beside the columns of runs.csv are the facts of each matrix from matrices.csv, `algorithm`
-    (the settings in words), `source` (the directory's name), `processor`, `cores` (the usable
-    hardware threads) and `node_edges` (the physical cores of one node, of two, and so on).
+    Beside the columns of runs.csv are the facts of each input from matrices.csv or workloads.csv,
+    `source` (the directory's name), `processor`, `cores` (the usable hardware threads) and
+    `node_edges` (the physical cores of one node, of two, and so on).
     A directory without runs is a ValueError, unless `missing_ok`.
     """
     if not directories:
         raise ValueError("no results directory was given")
     places = source_names(directories).items()
     rows = [row for name, place in places for row in _runs(name, place, missing_ok)]
-    added = {"algorithm": str, "source": str, "processor": str, "cores": int, "node_edges": str}
-    return frame_of(rows, {**RUNS.types, **MATRICES.types, **added})
+    added = {"source": str, "processor": str, "cores": int, "node_edges": str}
+    frame = frame_of(rows, {**RUNS.types, **MATRICES.types, **added})
+    frame.attrs["directories"] = {
+        n: place.parent if place.is_file() else place for n, place in places
+    }
+    return frame

@@ -16,7 +16,6 @@ from experiments.store.directory import SUITE_FILE, read_record, topology_for, w
 from experiments.store.results import DirectoryPath
 from experiments.store.schemas import NOT_TRIED, RUNS, SIMULATED
 from experiments.suites.file import SHIPPED, Suite, read_suite
-from experiments.suites.inputs import has_nearest_pairs
 from experiments.suites.plan import Plan, make_plan
 
 
@@ -37,7 +36,8 @@ def recorded_suites(directory: Path) -> list[dict[str, str]]:
 
 def is_paired_by_size(out: DirectoryPath) -> bool:
     """Return whether a directory has runs of other matrices in the place of the paper's."""
-    return has_nearest_pairs(RUNS.read(Path(out).expanduser()))
+    rows = RUNS.read(Path(out).expanduser())
+    return any(row.get("paper") and not str(row.get("matrix")).startswith("paper:") for row in rows)
 
 
 def _identifiers(plan: Plan) -> set[str]:
@@ -59,6 +59,9 @@ def _as_recorded(plan: Plan, recorded: set[str]) -> Plan:
 
 
 def _earlier_editions(suite: Suite) -> Iterator[Suite]:
+    if any("numa_options" in table for table in suite.tables.values()):
+        tables = {title: table | {"numa_options": {}} for title, table in suite.tables.items()}
+        yield replace(suite, tables=tables)
     if suite.origin == suite.name and not Path(suite.origin).is_file():  # it is a shipped suite
         for path in sorted(SHIPPED.glob(f"v*/{suite.name}.toml"), reverse=True):
             yield read_suite(path, suite.overrides, suite.asked)

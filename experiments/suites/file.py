@@ -9,32 +9,33 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from experiments.configuration import THREAD_WORDS
 from experiments.configuration import unknown as unknown
-from gbla.settings import SETTINGS
+from experiments.workloads.base import Workload
+from experiments.workloads.lookup import REDUCTION, reduction_in_suites
+from experiments.workloads.notation import parse
+from experiments.workloads.plugins import located, place_of_class
+from experiments.workloads.values import listed, mapping, positive, typed
 
 VERSION = 1
 SHIPPED = Path(__file__).parent
 MAIN_TABLE = "main"  # the one table of a suite that declares none
 MARGIN = 0.05  # two times whose ratio is shown to be within this share are equivalent
+ACCURACY = 0.15  # without `repeat`, rounds go on until every ratio is known at least this well
 PRECISION = 0.024  # with an interval this narrow, any comparison is decided at that margin
 
 _SECONDS = ("budget", "timeout", "repeat_within")
-_SHARES = ("precision", "margin")
-_SINGLE = {
-    **dict.fromkeys(("repeat", "prime", "tier"), int),
-    # Every repetition has a new process, so `restart`, which older suites have, changes nothing.
-    **dict.fromkeys(("trace", "storage", "baseline", "restart"), bool),
-}
-_TABLE_KEYS = (
-    *("matrices", "schedulers", "threads", "options", "cases", "address", "disturbance"),
-    *_SECONDS,
-    *_SHARES,
-    *_SINGLE,
-    *SETTINGS,
+_SHARES = ("precision", "accuracy", "margin")
+_COUNTS = ("repeat", "tier")
+# `restart`, which older suites have, changes nothing: processes are always replaced.
+_SWITCHES = ("trace", "baseline", "restart")
+# The keys that any table may have. The reduction adds its own, such as `matrices`.
+_KEYS = (
+    *("workloads", "schedulers", "threads", "options", "numa_options", "address", "disturbance"),
+    *("seed", "simulate", "machine", *_SECONDS, *_SHARES, *_COUNTS, *_SWITCHES),
 )
-_SUITE_KEYS = ("version", "description", "tables", *_TABLE_KEYS)
-_TYPE_NAMES = {int: "a whole number", str: "text in quotes", bool: "true or false"}
-THREAD_WORDS = ("cores", "cpus", "half", "node", "two-nodes", "powers")
+_TOP_KEYS = ("version", "description", "tables")
+_INPUTS = ("workloads", "matrices")  # to give either is to replace both
 
 
 @dataclass(frozen=True)
@@ -54,31 +55,6 @@ def shipped_names() -> list[str]:
     return sorted(path.stem for path in SHIPPED.glob("*.toml"))
 
 
-def _typed(key: str, value: Any, kind: type) -> Any:
-    if type(value) is not kind:
-        raise ValueError(f"{key} must be {_TYPE_NAMES[kind]}, not {value!r}")
-    return value.strip() if isinstance(value, str) else value
-
-
-def _listed(key: str, value: Any) -> list[Any]:
-    values = list(value) if isinstance(value, list | tuple | range) else [value]
-    if not values:
-        raise ValueError(f"{key} is an empty list")
-    return values
-
-
-def _mapping(key: str, value: Any) -> Mapping[str, Any]:
-    if not isinstance(value, Mapping):
-        raise ValueError(f"{key} must be a table of keys and values, not {value!r}")
-    return value
-
-
-def _positive(key: str, value: Any) -> int:
-    if _typed(key, value, int) < 1:
-        raise ValueError(f"{key} must be at least 1, not {value}")
-    return int(value)
-
-
 def check_disturbance(key: str, value: Any) -> float:
     if type(value) not in (int, float) or not value >= 0:
         raise ValueError(f"{key} must be a number of cores, such as 0.5 or inf, not {value!r}")
@@ -86,37 +62,55 @@ def check_disturbance(key: str, value: Any) -> float:
 
 
 def _options(value: Any) -> dict[str, list[Any]]:
-    options = {key: _listed(key, item) for key, item in _mapping("options", value).items()}
+    options = {key: listed(key, item) for key, item in mapping("options", value).items()}
     for key, items in options.items():
         if not all(isinstance(item, str | int | float) for item in items):
             raise ValueError(f"the option {key} must be text or a number, or a list of them")
     return options
 
 
-def _scheduler(value: Any) -> dict[str, list[Any]]:
-    entry = _options(value if isinstance(value, Mapping) else {"name": value})
+def _scheduler(value: Any, folder: Path) -> dict[str, list[Any]]:
+    entry = dict(value) if isinstance(value, Mapping) else {"name": value}
     if "name" not in entry:
         raise ValueError(f"the scheduler {value!r} has no name")
-    return entry | {"name": [_typed("a scheduler", name, str) for name in entry["name"]]}
+    names = [
+        place_of_class(name) if isinstance(name, type) else typed("a scheduler", name, str)
+        for name in listed("name", entry.pop("name"))
+    ]
+    return _options(entry) | {"name": [located(name, folder) for name in names]}
 
 
-def _case(value: Any, folder: Path) -> dict[str, Any]:
-    case = _mapping("a case", value)
-    only = _typed("only", case.get("only", "*"), str)
-    return _checked(case, (*SETTINGS, "only"), folder) | {"only": only}
+def _workload(value: Any, folder: Path) -> list[tuple[str, dict[str, Any]]]:
+    """Return a workload's name with the values of its parameters; for the reduction, its keys."""
+    entry = dict(value) if isinstance(value, Mapping) else {"name": value}
+    if "name" not in entry:
+        raise ValueError(f"the workload {value!r} has no name")
+    given = entry.pop("name")
+    choices: dict[str, list[Any]] = {}
+    if isinstance(given, Workload):
+        for key, parameter in given.parameters().items():
+            if not hasattr(given, key):
+                raise ValueError(
+                    f"this {type(given).__name__} does not keep its parameter {key}: "
+                    f'give {{"name": {type(given).__name__}, "{key}": ...}} in its place'
+                )
+            if getattr(given, key) != parameter.default:
+                choices[key] = [getattr(given, key)]
+        name = place_of_class(type(given))
+    elif isinstance(given, type):
+        name = place_of_class(given)
+    else:
+        name, choices = parse(typed("a workload", given, str))
+    choices |= {key: listed(key, item) for key, item in entry.items()}
+    if name == REDUCTION:
+        return [(name, keys) for keys in reduction_in_suites().as_keys(choices, folder)]
+    return [(located(name, folder), choices)]
 
 
 def _value(key: str, value: Any, folder: Path) -> Any:
     """Return the checked form of one key of a table."""
-    if key == "cut_for":
-        words = (None, "default", *THREAD_WORDS)
-        items = [item if item in words else _typed(key, item, int) for item in _listed(key, value)]
-        return [None if item == "default" else item for item in items]
-    if key in SETTINGS:
-        return [
-            None if item in (None, "default") else _typed(key, item, SETTINGS[key].kind)
-            for item in _listed(key, value)
-        ]
+    if key not in _KEYS:
+        return reduction_in_suites().checked(key, value, folder)
     if key in _SECONDS:
         if type(value) not in (int, float) or not value >= 0:
             raise ValueError(f"{key} must be a number of seconds, not {value!r}")
@@ -129,28 +123,40 @@ def _value(key: str, value: Any, folder: Path) -> Any:
         return value
     if key == "disturbance":
         return check_disturbance(key, value)
-    if key in _SINGLE:
-        return _positive(key, value) if _SINGLE[key] is int else _typed(key, value, bool)
+    if key in _COUNTS:
+        return positive(key, value)
+    if key in _SWITCHES:
+        return typed(key, value, bool)
     if key == "address":
-        return _typed(key, value, str)
-    if key == "options":
+        return typed(key, value, str)
+    if key in ("options", "numa_options"):
         return _options(value)
-    items = _listed(key, value)
-    if key == "threads":
-        return [item if item in THREAD_WORDS else _positive(key, item) for item in items]
+    items = listed(key, value)
+    if key == "machine":
+        return [typed(key, os.fspath(v) if isinstance(v, os.PathLike) else v, str) for v in items]
+    if key == "seed":
+        return [None if item in (None, "default") else typed(key, item, int) for item in items]
+    if key in ("threads", "simulate"):
+        return [item if item in THREAD_WORDS else positive(key, item) for item in items]
     if key == "schedulers":
-        return [_scheduler(item) for item in items]
-    if key == "cases":
-        return [_case(case, folder) for case in items]
-    texts = [os.fspath(item) if isinstance(item, os.PathLike) else item for item in items]
-    return [(_typed("a matrix", text, str), folder) for text in texts]
+        return [_scheduler(item, folder) for item in items]
+    return [found for item in items for found in _workload(item, folder)]
 
 
-def _checked(table: Mapping[str, Any], valid: Collection[str], folder: Path) -> dict[str, Any]:
+def _checked(table: Mapping[str, Any], folder: Path, top: Collection[str] = ()) -> dict[str, Any]:
     for key in table:
-        if key not in valid:
-            raise unknown("key", key, valid)
-    return {key: _value(key, table[key], folder) for key in table if key in _TABLE_KEYS}
+        if key not in (*top, *_KEYS) and key not in (own := reduction_in_suites().KEYS):
+            raise unknown("key", key, dict.fromkeys((*top, *_KEYS, *own)))
+    return {key: _value(key, table[key], folder) for key in table if key not in top}
+
+
+def _overlaid(table: Mapping[str, Any], keys: Mapping[str, Any]) -> dict[str, Any]:
+    dropped = _INPUTS if keys.keys() & _INPUTS else ()
+    return {key: value for key, value in table.items() if key not in dropped} | dict(keys)
+
+
+def _reduces(table: Mapping[str, Any]) -> bool:
+    return "matrices" in table or any(name == REDUCTION for name, _ in table["workloads"])
 
 
 def _tables(document: Mapping[str, Any], folder: Path) -> dict[str, dict[str, Any]]:
@@ -162,20 +168,20 @@ def _tables(document: Mapping[str, Any], folder: Path) -> dict[str, dict[str, An
         )
     if version != VERSION:
         raise ValueError(f"version {version!r} is not one that this gbla reads ({VERSION})")
-    shared = _checked(document, _SUITE_KEYS, folder)
+    shared = _checked(document, folder, _TOP_KEYS)
     shared.pop("budget", None)
     tables = {}
-    for name, table in (_mapping("tables", document.get("tables", {})) or {MAIN_TABLE: {}}).items():
+    for name, table in (mapping("tables", document.get("tables", {})) or {MAIN_TABLE: {}}).items():
         if name.split() != [name]:
             raise ValueError(f"the name of table {name!r} must be one word")
         try:
-            tables[name] = shared | _checked(_mapping("it", table), _TABLE_KEYS, folder)
+            tables[name] = _overlaid(shared, _checked(mapping("it", table), folder))
         except ValueError as error:
             raise ValueError(f"in [tables.{name}]: {error}") from None
     return tables
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def parse_file(path: Path) -> dict[str, Any]:
     from schedulers.support.text import read_text
 
     text = read_text(path)
@@ -196,11 +202,11 @@ def read_suite(
     """Return a shipped suite, a file's, or that of a mapping with a file's keys.
 
     `overrides` replace those keys in every table. Without a source they are the whole suite, or,
-    if they name no matrix, they modify `quick`. They need fit only the tables that are `asked` for.
+    if they name no input, they modify `quick`. They need fit only the tables that are `asked` for.
     """
     given = {key: value for key, value in (overrides or {}).items() if value is not None}
     if source is None:
-        source = {} if "matrices" in given else "quick"
+        source = {} if given.keys() & _INPUTS else "quick"
     if isinstance(source, Mapping):
         name, origin, folder, document = "custom", "the suite", Path(), dict(source)
     else:
@@ -209,8 +215,8 @@ def read_suite(
             path = SHIPPED / f"{origin}.toml"
         elif origin != "-" and (path.is_dir() or not path.exists()):
             raise ValueError(f"{unknown('suite', origin, shipped_names())}, or give a TOML file")
-        name, folder, document = path.stem, path.parent, _parse(path)
-    replaced = _checked(given, _TABLE_KEYS, Path())
+        name, folder, document = path.stem, path.parent, parse_file(path)
+    replaced = _checked(given, Path())
     try:
         tables = _tables(document, folder)
     except ValueError as error:
@@ -223,8 +229,17 @@ def read_suite(
                 {key: value for key, value in case.items() if key not in replaced}
                 for case in table["cases"]
             ]
-        table.update(replaced, options=options)
-        if "matrices" not in table:
-            raise ValueError(f"{origin}: table {title!r} has no matrices; add `matrices = [...]`")
+        tables[title] = table = _overlaid(table, {**replaced, "options": options})
+        if not table.keys() & _INPUTS:
+            raise ValueError(
+                f"{origin}: table {title!r} has no matrices and no workloads; "
+                "add `matrices = [...]` or `workloads = [...]`"
+            )
+    if not any(map(_reduces, tables.values())):
+        for key in replaced.keys() - _KEYS:
+            raise ValueError(
+                f"{key} applies only to the reduction of a matrix; "
+                f"a workload's parameter is written NAME:{key}=..."
+            )
     seed = next(iter(tables.values())).get("seed", [0])[0] or 0
     return Suite(name, origin, tables, budget, seed, given, asked)

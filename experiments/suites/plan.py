@@ -1,21 +1,24 @@
 """From a suite to the list of its configurations, checked before anything runs."""
 
 import contextlib
+import functools
 import itertools
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from experiments.configuration import SERIAL, Configuration, Pairs, changed_settings
-from experiments.suites.file import MARGIN, Suite, check_disturbance, unknown
-from experiments.suites.inputs import Subject, Subjects
-from gbla.settings import SETTINGS, Settings
+from experiments.configuration import SERIAL, Configuration, Pairs, plain_name, short_hash, unknown
+from experiments.suites.file import ACCURACY, MARGIN, Suite, check_disturbance
+from experiments.workloads.lookup import REDUCTION, reduction_in_suites
+from experiments.workloads.subject import Subject, subjects_of
+from experiments.workloads.values import combinations
 from schedulers import registry
+from schedulers.authoring.loading import is_place
 from schedulers.machine.topology import Topology, read_topology
 
-REPEAT = 5
+REPEAT = 5  # the rounds that a configuration gets in any case, unless its tables give `repeat`
 _DISTURBANCE_VARIABLE = "GBLA_DISTURBANCE"
 
 
@@ -41,22 +44,28 @@ class Entry:
     tier: int = 1
     listed_in: list[str] = field(default_factory=list)  # its tables, of all tiers
     tables: list[str] = field(default_factory=list)
-    repeat: int = 0
+    repeat: int = 0  # the rounds that it gets whatever they show
+    open_ended: bool = False  # a table of it gives no `repeat`, and so goes on until decided
     timeout: float = 0.0
     repeat_within: float = 0.0
-    precision: float = 0.0  # 0 if its comparisons get no further rounds
+    precision: float = 0.0  # 0 if none is asked for
+    accuracy: float | None = None
     margin: float = math.inf
     disturbance: float | None = None
     trace: bool = False
+    implied: Pairs = ()  # options of its scheduler that follow from its having rivals
 
     def join(self, title: str, table: Mapping[str, Any]) -> None:
         if title not in self.tables:
             self.tables.append(title)
             self.listed_in.append(title)
         self.repeat = max(self.repeat, table.get("repeat", REPEAT))
+        self.open_ended |= "repeat" not in table
         self.timeout = max(self.timeout, table.get("timeout", math.inf))
         self.repeat_within = max(self.repeat_within, table.get("repeat_within", math.inf))
         self.precision = _least(self.precision or None, table.get("precision") or None) or 0.0
+        usual = None if "repeat" in table else ACCURACY
+        self.accuracy = _least(self.accuracy, table.get("accuracy", usual))
         self.margin = min(self.margin, table.get("margin", MARGIN))
         self.disturbance = _least(self.disturbance, table.get("disturbance", _usual_disturbance()))
 
@@ -66,6 +75,7 @@ class Plan:
     suite: Suite
     subjects: dict[str, Subject]  # by label
     entries: list[Entry]
+    whole: list[Entry] = field(default_factory=list)  # the entries before any were selected
 
     def tiers(self) -> Iterator["Plan"]:
         """Yield the parts of the plan, in the order in which they are carried out."""
@@ -73,7 +83,7 @@ class Plan:
             yield replace(self, entries=[entry for entry in self.entries if entry.tier == tier])
 
     def select(self, tables: Sequence[str] = (), only: Sequence[str] = ()) -> "Plan":
-        """Keep the given tables, and the matrices of which a name matches one of the patterns."""
+        """Keep the given tables, and the workloads of which a name matches one of the patterns."""
         for title in tables:
             if title not in self.suite.tables:
                 raise unknown("table", title, self.suite.tables)
@@ -81,22 +91,17 @@ class Plan:
         for pattern in only:
             found = {label for label, subject in self.subjects.items() if subject.matches(pattern)}
             if not found:
-                raise ValueError(f"no matrix of the suite matches {pattern!r}")
+                raise ValueError(f"no matrix or workload of the suite matches {pattern!r}")
             labels |= found
         entries = [
             entry
             for entry in self.entries
-            if entry.configuration.matrix in labels
+            if entry.configuration.workload in labels
             and (not tables or set(tables) & set(entry.tables))
         ]
         if not entries:
-            raise ValueError("those tables have none of those matrices")
+            raise ValueError("those tables have none of those matrices or workloads")
         return replace(self, entries=entries)
-
-
-def _combinations(choices: Mapping[str, Sequence[Any]]) -> Iterator[dict[str, Any]]:
-    for values in itertools.product(*choices.values()):
-        yield dict(zip(choices, values, strict=True))
 
 
 def thread_counts(items: Sequence[int | str], topology: Topology) -> list[int]:
@@ -119,7 +124,7 @@ def shares_memory(name: str) -> bool:
 
 def _can_run(name: str, choices: Mapping[str, Sequence[Any]]) -> bool:
     """Return whether a scheduler is available as it is, or with some of these options."""
-    tried = itertools.chain([{}], _combinations(choices))
+    tried = itertools.chain([{}], combinations(choices))
     return any(not registry.unavailable(name, **options) for options in tried)
 
 
@@ -129,18 +134,23 @@ def _named(name: str, choices: Mapping[str, Sequence[Any]]) -> list[str]:
         return list(registry.names())
     if name == "shared-memory":
         return [n for n in registry.names() if _can_run(n, choices) and shares_memory(n)]
-    if name not in registry.names():
-        raise unknown("scheduler", name, [*registry.names(), "shared-memory", "all"])
+    if is_place(name):
+        registry.backend(name)
+    elif name not in registry.names():
+        valid = [*registry.names(), "shared-memory", "all"]
+        raise ValueError(f"{unknown('scheduler', name, valid)}, or give file.py:Class")
     return [name]
 
 
-def schedulers_of(table: Mapping[str, Any]) -> list[tuple[str, Pairs]]:
+def schedulers_of(table: Mapping[str, Any], nodes: int = 1) -> list[tuple[str, Pairs]]:
     """Return each scheduler of a table with each combination of its options.
 
-    A table's `options` go to those of its schedulers that take them.
+    A table's `options` go to those of its schedulers that take them. So do its
+    `numa_options`, on a machine with several `nodes`.
     """
     shared = table.get("options", {}) | {k: [table[k]] for k in ("address",) if k in table}
     unused = set(shared)
+    shared = (table.get("numa_options", {}) if nodes > 1 else {}) | shared
     found: list[tuple[str, Pairs]] = []
     for entry in table.get("schedulers", [{"name": ["shared-memory"]}]):
         own = {key: values for key, values in entry.items() if key != "name"}
@@ -151,7 +161,7 @@ def schedulers_of(table: Mapping[str, Any]) -> list[tuple[str, Pairs]]:
             missing = not _can_run(name, shared | own)
             taken = set(shared) if missing else set(registry.options_of(name))
             unused -= taken
-            for options in _combinations({k: v for k, v in shared.items() if k in taken} | own):
+            for options in combinations({k: v for k, v in shared.items() if k in taken} | own):
                 if not missing:
                     registry.create(name, 1, **options)  # checks them, and starts nothing
                 found.append((name, tuple(sorted(options.items()))))
@@ -161,54 +171,89 @@ def schedulers_of(table: Mapping[str, Any]) -> list[tuple[str, Pairs]]:
     return list(dict.fromkeys(found))
 
 
-def _pairings(
-    table: Mapping[str, Any], subjects: list[Subject], topology: Topology
-) -> list[tuple[str, Pairs]]:
-    """Return the label of each matrix of a table with each of its algorithms."""
-    found = []
-    for case in table.get("cases", [{"only": "*"}]):
-        labels = [subject.label for subject in subjects if subject.matches(case["only"])]
-        swept = {key: values for key, values in {**table, **case}.items() if key in SETTINGS}
-        swept["cut_for"] = [
-            count
-            for item in swept.get("cut_for", [None])
-            for count in (thread_counts([item], topology) if isinstance(item, str) else [item])
-        ]
-        for algorithm in map(changed_settings, _combinations(swept)):
-            Settings(**dict(algorithm))
-            found += [(label, algorithm) for label in labels]
-    if not found:
-        raise ValueError("no case is for any of its matrices: see the cases' `only`")
-    return list(dict.fromkeys(found))
+class _Subjects:
+    """Collects the workloads of a suite, each once and under a label of its own."""
+
+    def __init__(self, topology: Topology, nearest: bool) -> None:
+        self.found: dict[str, Subject] = {}
+        self._topology, self._nearest = topology, nearest
+
+    @functools.cached_property
+    def _reductions(self) -> Any:
+        def counts(word: str) -> list[int]:
+            return thread_counts([word], self._topology)
+
+        return reduction_in_suites().Reductions(counts, self._nearest)
+
+    def _distinct(self, subject: Subject) -> Subject:
+        for other in self.found.values():
+            if (other.place, other.given) == (subject.place, subject.given):
+                return other
+        if subject.label in self.found:
+            subject.label += f" ({short_hash([subject.place, repr(subject.given)])})"
+        return subject
+
+    def of(
+        self, title: str, table: Mapping[str, Any], counts: list[int]
+    ) -> list[tuple[str, Pairs]]:
+        """Return the label of each workload of a table with each of its algorithms."""
+        found = []
+        for name, keys in [(REDUCTION, {})] * ("matrices" in table) + table.get("workloads", []):
+            if name == REDUCTION:
+                for subject, algorithm in self._reductions.of(title, {**table, **keys}):
+                    self.found[subject.label] = subject
+                    found.append((subject.label, algorithm))
+                continue
+            for subject in map(self._distinct, subjects_of(name, keys)):
+                for threads in counts if subject.weak else [1]:
+                    subject.make(threads)  # which checks the parameters
+                self.found[subject.label] = subject
+                found.append((subject.label, ()))
+        return list(dict.fromkeys(found))
+
+
+def _implied(name: str, options: Pairs, names: set[str]) -> Pairs:
+    """Beside rivals, a scheduler that could cut the work its own way runs the graphs they run."""
+    if len(names - {SERIAL}) < 2 or "way" in dict(options):
+        return ()
+    is_cluster = name in registry.BUILT_IN and _can_run(name, {}) and not shares_memory(name)
+    return (("way", "tasks"),) if is_cluster and "way" in registry.options_of(name) else ()
+
+
+def _check_names(entries: Iterable[Entry]) -> None:
+    places: dict[str, str] = {}
+    for place in (entry.configuration.scheduler for entry in entries):
+        if (other := places.setdefault(plain_name(place), place)) != place:
+            raise ValueError(
+                f"results would show {other} and {place} under one name; rename one of the files"
+            )
 
 
 def make_plan(suite: Suite, topology: Topology | None = None, nearest: bool = False) -> Plan:
     """Expand every table for a machine, by default this one.
 
-    Each matrix and algorithm also gets its serial run, unless the table wants no baseline.
+    Each workload and algorithm also gets its serial run, unless the table wants no baseline.
     With `nearest`, the rows of the paper mean the matrices that version 1.0 paired them with.
     """
     topology = topology or read_topology()
-    subjects, cores = Subjects(nearest), topology.usable_cores
+    subjects, cores = _Subjects(topology, nearest), topology.usable_cores
     entries: dict[tuple[int, Configuration], Entry] = {}
     titles: dict[Configuration, list[str]] = {}  # shared by its entries in all tiers
     for title, table in suite.tables.items():
+        counts = thread_counts(table.get("threads", ["powers"]), topology)
+        baseline = table.get("baseline", True)
         try:
-            matrices = [
-                subjects.found[label]
-                for text, folder in table["matrices"]
-                for label in subjects.add(text, folder, title, table)
-            ]
-            pairings, schedulers = _pairings(table, matrices, topology), schedulers_of(table)
+            pairings = subjects.of(title, table, [1] * baseline + counts)
+            schedulers = schedulers_of(table, len(topology.cores_by_node))
         except ValueError as error:
             if suite.overrides and suite.asked and title not in suite.asked:
                 continue
             place = f"{suite.origin}, table {title!r}: " if suite.name != "custom" else ""
             raise ValueError(f"{place}{error}") from None
-        counts = thread_counts(table.get("threads", ["powers"]), topology)
         traced = max((count for count in counts if count <= cores), default=counts[0])
-        tier = table.get("tier", 1)
-        rivals = [(SERIAL, (), 1)] * table.get("baseline", True) + [
+        tier, names = table.get("tier", 1), {name for name, _ in schedulers}
+        implied = {(name, options): _implied(name, options, names) for name, options in schedulers}
+        rivals = [(SERIAL, (), 1)] * baseline + [
             (name, options, threads)
             for name, options in schedulers
             for threads in ([1] if name == SERIAL else counts)
@@ -220,4 +265,6 @@ def make_plan(suite: Suite, topology: Topology | None = None, nearest: bool = Fa
                 entry = entries.setdefault((tier, configuration), new)
                 entry.join(title, table)
                 entry.trace |= table.get("trace", True) and (name == SERIAL or threads == traced)
-    return Plan(suite, subjects.found, list(entries.values()))
+                entry.implied = entry.implied or implied.get((name, options), ())
+    _check_names(entries.values())
+    return Plan(suite, subjects.found, list(entries.values()), list(entries.values()))

@@ -3,11 +3,13 @@
 A workload's module is imported only when it is asked for.
 """
 
-import functools
+import importlib
 import pkgutil
+from types import ModuleType
 
 from experiments.configuration import unknown
 from experiments.workloads.base import Workload, overrides
+from schedulers.authoring.loading import is_place, load_class
 
 ENTRY_POINTS = "gbla.workloads"
 REDUCTION = "reduction"
@@ -32,23 +34,26 @@ def names() -> list[str]:
 
 def place_of(name: str) -> str:
     """Return the `module:Class` of a name. What has a colon is such a place already."""
-    if ":" in name:
+    if is_place(name):
         return name
+    if name.endswith(".py"):
+        raise ValueError(f"say which class of {name} is the workload: {name}:Class")
     if place := _shipped().get(name) or _installed().get(name):
         return place
     raise ValueError(f"{unknown('workload', name, names())}, or give file.py:Class or module:Class")
 
 
-@functools.cache
 def workload_class(name: str) -> type[Workload]:
     """Return the class of the workload of this name, or at this place."""
     place = place_of(name)
-    try:
-        found = pkgutil.resolve_name(place)
-    except Exception as error:  # another package's code, which may raise anything
-        raise ValueError(f"the workload {place} cannot be loaded: {error}") from error
-    if not (isinstance(found, type) and issubclass(found, Workload)):
+    found = load_class(place, "the workload")
+    if not issubclass(found, Workload):
         raise ValueError(f"{place} is not a subclass of experiments.Workload")
     if not overrides(found, "run"):
         raise ValueError(f"the workload {place} has no method run(self, scheduler)")
     return found
+
+
+def reduction_in_suites() -> ModuleType:
+    """Return the module that reads a suite's `matrices` and settings. It imports `gbla`."""
+    return importlib.import_module("experiments.workloads.reduction.suite")

@@ -19,6 +19,11 @@ PLUGIN = """
             for task in range(len(job.graph)):
                 job.run(task, 0)
 
+    class Sleeps(Mine):
+        def execute(self, job):
+            time.sleep(0.2)
+            super().execute(job)
+
     class Barriers(Mine):
         def simulation_policy(self):
             return Policy("levels")

@@ -43,6 +43,13 @@ def test_a_scheduler_that_uses_one_of_its_workers_is_not_measured(small, install
     assert row["shortfall"] == "only 1 of 2 workers ran tasks"
 
 
+def test_a_scheduler_that_sleeps_stays_in_the_contest(small, install):
+    install("sleeps")
+    keys = {"schedulers": "sleeps", "threads": 2, "repeat": 1, "trace": False, "baseline": False}
+    [row] = experiments.run(out="out", matrices=small[0], progress=False, **keys).to_dict("records")
+    assert (row["kind"], row["shortfall"]) == ("measured", "only 1 of 2 workers ran tasks")
+
+
 def test_a_layer_that_needs_no_libgomp_runs_without_it(small, monkeypatch):
     monkeypatch.delenv("NUMBA_THREADING_LAYER", raising=False)
     monkeypatch.setitem(sys.modules, "numba.np.ufunc.omppool", None)

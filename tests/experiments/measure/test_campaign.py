@@ -1,24 +1,25 @@
 """The order and the number of samples, with made-up times in place of processes."""
 
-import itertools
-import subprocess
-import sys
-import time
+import pkgutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import experiments
-import gbla
 from experiments.configuration import Configuration
-from experiments.measure import campaign, usage
-from experiments.measure.process import RunError
+from experiments.measure import campaign, facts, pacing
+from experiments.measure.pacing import Cost, groups_of
 from experiments.measure.sampling import Sample, Sampler
-from experiments.measure.sessions import Inspection, Reduction, corner
+from experiments.measure.usage import Others
+from experiments.workloads.reduction.workload import Reduction
+from schedulers import create
 
 
 class InProcess:
-    """Stands for the process that inspects a matrix."""
+    """Stands for the process that inspects an input."""
+
+    pid = 0
 
     def __enter__(self):
         return self
@@ -26,80 +27,197 @@ class InProcess:
     def __exit__(self, *exception):
         pass
 
-    def call(self, name, *arguments, timeout):
-        if arguments:
-            self.session = Inspection(*arguments)
+    def call(self, name, *arguments, timeout=None):
+        if ":" in name:
+            self.session = pkgutil.resolve_name(name)(*arguments)
             return None
-        return getattr(self.session, name)()
+        return getattr(self.session, name)(*arguments)
 
 
 @pytest.fixture
 def run(small, monkeypatch):
-    """Run a suite whose samples have the columns that `columns(request)` returns."""
-    answer = Inspection(str(small[0]), None).reference()
-    right = {"rank": answer["reference_rank"], "digest": answer["reference_digest"]}
+    """Run a suite in which `columns(configuration)` gives each sample, on a clock of its own."""
+    workload = Reduction(str(small[0]))
+    workload.load()
+    right = {"rank": workload.run(create("serial"))["rank"], "digest": workload.digest()}
+    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
+    for module in (campaign, pacing):
+        monkeypatch.setattr(module, "time", clock)
     monkeypatch.setattr(Sampler, "process", lambda self, environment: InProcess())
+    monkeypatch.setattr(Sampler, "preload", lambda self, orders: None)
+
+    class Process:
+        def __init__(self, request):
+            self.order, clock.now = request.order, clock.now + 0.2
+            run.processes.append(self)
+            run.most_alive = max(run.most_alive, sum(p.order is not None for p in run.processes))
+
+        def sample(self, verify=False, **tracing):
+            own = run.columns(self.order.configuration)
+            others = Others(own.pop("busy", 0) * own["seconds"], 0, own["seconds"], 0, 2)
+            clock.now += own["seconds"]
+            run.verified.append(verify)
+            more = {"others": others, "process": run.processes.index(self)}
+            return Sample(right | more | {"used_path": self.order.chosen.get("path")} | own, None)
+
+        def close(self):
+            self.order = None
+
+    monkeypatch.setattr(Sampler, "start", lambda self, request: Process(request))
 
     def run(columns, suite=None, **keys):
-        monkeypatch.setattr(Sampler, "sample", lambda _, r: Sample(right | columns(r), None))
+        run.columns, run.began = columns, clock.now
         usual = {"matrices": small[0], "schedulers": ["threads", "dask"], "threads": 1}
         suite = usual | {"trace": False} | (suite or {})
-        return experiments.run(suite, out="out", progress=False, **keys)
+        runs = experiments.run(suite, out="out", progress=False, **keys)
+        run.seconds = clock.now - run.began
+        return runs
 
+    run.processes, run.verified, run.most_alive = [], [], 0
     return run
 
 
-def noisy(times, seed=0):
+def noisy(times, seed=0, noise=0.02, **more):
     random = np.random.default_rng(seed)
-    return lambda r: {"seconds": times[r.configuration.scheduler] * random.lognormal(0, 0.02)}
+    return lambda run: {"seconds": times[run.scheduler] * random.lognormal(0, noise), **more}
 
 
-def test_only_the_open_comparisons_get_more_rounds(run):
-    columns = noisy({"serial": 1, "threads": 1, "work_stealing": 1, "dask": 3})
-    keys = {"schedulers": ["threads", "work_stealing", "dask"], "repeat": 4}
-    table = experiments.table(run(columns, **keys), "verdicts")
-    assert list(table["Verdict"]) == ["undecided", "faster", "faster"]
-    assert table["More rounds"][0] > 0
+def verdicts(runs):
+    from experiments.analysis.ranking import ranking
+
+    return ranking(runs).set_index("scheduler")["verdict"].to_dict()
+
+
+def rounds(runs):
+    return runs.groupby("scheduler")["round"].nunique().to_dict()
+
+
+CLOSE = {"serial": 0.02, "threads": 0.02, "work_stealing": 0.02, "dask": 0.06}
+THREE = {"schedulers": ["threads", "work_stealing", "dask"]}
+
+
+def test_without_repeat_rivals_take_turns_until_decided(run):
+    runs = run(noisy(CLOSE, noise=0.1), **THREE)
+    assert sorted(verdicts(runs).values()) == ["best", "equivalent", "slower"]
+    counts = rounds(runs)
+    assert counts["serial"] == counts["dask"] == 5 < counts["threads"] == counts["work_stealing"]
+    assert (runs.groupby(["scheduler", "round"])["process"].nunique() == 1).all()
+    assert runs["process"].nunique() == sum(counts.values()) < len(runs) / 3
+    first = runs.query("round == 0")
+    assert list(first["turn"]) == sorted(first["turn"])
+    assert len({tuple(own["scheduler"]) for _, own in first.groupby("turn")}) > 1
+    assert runs["planned"].isna().all() and not runs.duplicated(["scheduler", "repetition"]).any()
+    assert len(run(noisy(CLOSE), **THREE)) == len(runs)
+
+
+@pytest.mark.parametrize(("keys", "least", "most"), [({"budget": 20}, 18, 20.1), ({}, 60, 100)])
+def test_a_comparison_that_cannot_be_decided_ends_with_the_budget(run, keys, least, most):
+    runs = run(noisy(CLOSE, noise=0.1), **THREE, margin=1e-4, **keys)
+    assert "undecided" in verdicts(runs).values() and set(runs["status"]) == {"ok"}
+    assert least < run.seconds < most
+
+
+def test_a_short_budget_is_shared_among_the_workloads(run, small, tmp_path):
+    (tmp_path / "other.gbm").write_bytes(small[0].read_bytes())
+    keys = {"matrices": ["small.gbm", "other.gbm"], "margin": 1e-4, "budget": 30, **THREE}
+    seconds = run(noisy(CLOSE, noise=0.1), **keys).groupby("matrix")["seconds"].sum()
+    assert seconds.max() < 1.5 * seconds.min()
+
+
+def test_accuracy_goes_on_after_the_verdict(run):
+    decided = run(noisy(CLOSE, noise=0.1))
+    assert rounds(decided) == {"serial": 5, "threads": 5, "dask": 5}
+    assert min(rounds(run(noisy(CLOSE, 1, 0.1), accuracy=0.02)).values()) > 5
+
+
+def test_long_runs_keep_a_process_each(run):
+    run(noisy({"serial": 9, "threads": 5, "dask": 9}), repeat=1)  # so that their length is known
+    runs = run(noisy({"serial": 9, "threads": 5, "dask": 9}))
+    assert run.most_alive == 1 and set(runs["turn"]) == {0} and len(runs) == 15
+
+
+def test_a_far_slower_rival_gives_fewer_runs_and_is_still_found_slower(run):
+    runs = run(noisy(CLOSE | {"dask": 0.94}), **THREE)
+    later = runs.query("round == 1")["scheduler"].value_counts()
+    assert later["dask"] < later["threads"] / 2 and verdicts(runs)["dask"] == "slower"
+
+
+def test_processes_live_together_only_within_the_memory():
+    runs = [Configuration("w", name, threads) for threads in (1, 2) for name in "ab"]
+
+    def sizes(memory, each=1.0):
+        return [len(group) for group in groups_of(dict.fromkeys(runs, Cost(0, 0.1, each)), memory)]
+
+    assert (sizes(4), sizes(3), sizes(1.5)) == ([4], [2, 2], [1] * 4)
+    assert sizes(100, float("nan")) == [1] * 4
+
+
+def test_repeat_gives_so_many_processes_and_precision_adds_to_the_open_ones(run):
+    columns, keys = noisy(CLOSE), THREE | {"repeat": 4}
+    runs = run(columns, **keys)
+    assert len(runs) == runs["process"].nunique() == 16 and run.most_alive == 1
+    assert "undecided" in verdicts(runs).values()
 
     runs = run(columns, **keys, precision=True)
     counts = runs["scheduler"].value_counts()
     assert counts["serial"] == counts["dask"] == 4 < counts["threads"] == counts["work_stealing"]
-    assert list(experiments.table(runs, "verdicts")["Verdict"]) == ["equivalent", *["faster"] * 2]
     assert len(run(columns, **keys, precision=True)) == len(runs)
+
+
+def test_precision_compares_the_values_of_a_setting(run):
+    random = np.random.default_rng(0)
+    times = {(): 1.0, (("block_size", 64),): 1.0, (("block_size", 16),): 3.0}
+
+    def columns(configuration):
+        return {"seconds": times[configuration.algorithm] * random.lognormal(0, 0.03)}
+
+    runs = run(columns, schedulers="serial", block_size=[16, 64, 256], repeat=4, precision=True)
+    counts = runs["block_size"].value_counts()
+    assert counts[16] == 4 < counts[64] == counts[256]
 
 
 def test_the_search_for_precision_ends_with_the_time_allowed(run):
     columns = noisy({"serial": 1, "threads": 1, "dask": 1})
     runs = run(columns, repeat=3, precision=1e-4, margin=1e-4, repeat_within=8.5)
     assert runs["scheduler"].value_counts().to_dict() == {"threads": 8, "dask": 8, "serial": 3}
-    assert list(experiments.table(runs, "verdicts")["Verdict"]) == ["undecided"]
 
 
-def test_a_scheduler_added_later_is_compared_only_in_rounds_that_it_shared(run):
-    columns = noisy({"serial": 1, "threads": 1, "dask": 2})
-    run(columns, schedulers="threads")
-    [pair] = experiments.table(run(columns, extend=True), "verdicts").to_dict("records")
-    assert (pair["Verdict"], pair["Why"]) == ("undecided", "not measured in the same rounds")
-    runs = run(columns, extend=True, precision=True)
-    assert list(experiments.table(runs, "verdicts")["Verdict"]) == ["faster"]
+@pytest.mark.parametrize("keys", [{}, {"repeat": 5}])
+def test_a_scheduler_added_later_brings_its_baseline_into_its_rounds(run, keys):
+    run(noisy(CLOSE), schedulers="threads", **keys)
+    runs = run(noisy(CLOSE), extend=True, **keys)
+    own = {name: set(rows["round"]) for name, rows in runs.groupby("scheduler")}
+    assert own["dask"] <= own["serial"] and runs["invocation"].nunique() == 2
+    assert verdicts(runs)["dask"] == "slower" or keys
+
+
+def test_one_path_serves_a_whole_curve_also_after_resuming(run, monkeypatch):
+    asked = []
+
+    def choices(matrix, settings, workers):
+        asked.append(workers)
+        return {"path": "packed" if workers == 1 else "narrow"}
+
+    monkeypatch.setattr("experiments.workloads.reduction.workload.choices", choices)
+    run(noisy(CLOSE), threads=[1, 4], repeat=1)
+    runs = run(noisy(CLOSE), threads=[1, 4, 8], repeat=2, extend=True)
+    assert asked == [4] and set(runs["used_path"]) == {"narrow"} and set(runs["path"]) == {"auto"}
 
 
 def test_a_disturbed_sample_is_kept_and_taken_again_and_a_slow_one_counts(run):
-    script = iter([(1.0, False), (0.5, True), (9.0, False), (2.0, False)])
-    keys = ("seconds", "disturbed")
-    runs = run(lambda _: dict(zip(keys, next(script), strict=True)), schedulers="serial", repeat=3)
+    script = iter([(1.0, 0), (0.5, 1), (9.0, 0), (2.0, 0)])
+    keys = {"schedulers": "serial", "repeat": 3, "disturbance": 0.1}
+    runs = run(lambda _: dict(zip(("seconds", "busy"), next(script), strict=True)), **keys)
     assert list(runs["round"]) == [0, 1, 1, 2] and list(runs["repetition"]) == [0, 1, 2, 3]
-    [row] = experiments.table(runs).to_dict("records")
-    assert (row["Samples"], row["Disturbed"], row["Median (s)"]) == (3, 1, 2.0)
+    assert list(runs["disturbed"]) == [False, True, False, False]
 
 
-def test_a_machine_that_stays_busy_gives_marked_times_and_no_verdict(run):
-    times = {"serial": 1.0, "threads": 1.0, "dask": 5.0}
-    runs = run(lambda r: {"seconds": times[r.configuration.scheduler], "disturbed": True}, repeat=3)
-    assert len(runs) == 3 * 6
-    assert experiments.table(runs, "winners")["Verdict"][0] == "undecided: disturbed by other work"
-    runs = run(noisy(times), repeat=3)
-    assert experiments.table(runs, "winners")["Verdict"][0] == "threads wins"
+@pytest.mark.parametrize("keys", [{}, {"repeat": 5}])
+def test_a_machine_that_stays_busy_gives_marked_times_and_the_run_ends(run, keys):
+    times = {"serial": 1.0, "threads": 1.0, "dask": 1.5}
+    runs = run(noisy(times, busy=1), disturbance=0.5, **keys)
+    assert runs["disturbed"].all() and runs["process"].nunique() == 3 * 10
+    assert verdicts(run(noisy(times), **keys))["dask"] == "slower"
 
 
 def test_a_first_tier_is_done_on_every_matrix_before_the_second(run, small, tmp_path):
@@ -114,72 +232,18 @@ def test_a_first_tier_is_done_on_every_matrix_before_the_second(run, small, tmp_
 
 
 def test_a_large_matrix_is_verified_once_in_place_of_a_reference(run, monkeypatch):
-    monkeypatch.setattr(campaign, "LARGE", 0.0)
-    monkeypatch.delattr(Inspection, "reference")
-    faults, verified = iter(["too few rows", ""]), []
-
-    def columns(request):
-        verified.append(request.verify)
-        return {"seconds": 1.0} | ({"fault": next(faults)} if request.verify else {})
-
-    runs = run(columns, repeat=2)
-    assert verified == [True, True, False, False, False]
+    monkeypatch.setattr(facts, "LARGE", 0.0)
+    monkeypatch.delattr("experiments.measure.sessions.Inspection.reference")
+    faults = iter(["too few rows"])
+    runs = run(lambda _: {"seconds": 1.0, "fault": next(faults, "")}, repeat=2)
+    assert run.verified == [True, True, False, False, False]
     assert list(runs["status"]) == ["wrong result", *["ok"] * 4]
-    assert runs["note"][0] == "verification failed: too few rows"
-    assert set(runs["reference_check"]) == {"verified"}
+    assert runs["note"][0] == "too few rows" and set(runs["reference_check"]) == {"verified"}
 
 
-def test_verifying_a_sample_finds_a_missing_row(small):
-    session = Reduction(str(small[0]), None, Configuration("small"), True)
-    session.reduce({})
-    assert session.verify() == ""
-    session._result = gbla.echelon(gbla.Matrix.from_scipy(session._matrix.to_scipy()[:20], 65521))
-    assert "outside the span" in session.verify()
-
-
-def test_warming_up_leaves_a_large_matrix_unmade(small, monkeypatch):
-    monkeypatch.setattr("experiments.measure.sessions._CORNER", 30)
-    whole = gbla.load(small[0])
-    on_demand = whole.select(np.arange(whole.shape[0]))
-    part = corner(on_demand)
-    assert not on_demand.in_memory and part.digest() == corner(whole).digest()
-    assert part.to_scipy().toarray().any(axis=0).all()
-
-
-def test_each_sample_has_a_process_and_each_round_an_interpreter():
-    sampler, seen = Sampler(), []
-    try:
-        for _ in range(2):
-            sampler.begin_round("matrix")
-            for value in "ab":
-                with sampler.process({"RIVAL": value}) as process:
-                    process.call("importlib:import_module", "os")
-                    seen.append((process.call("getpid"), process.call("getppid")))
-                    assert process.call("getenv", "RIVAL") == value
-        with sampler.process({}) as process, pytest.raises(RunError, match="exit code 3"):
-            process.call("os:_exit", 3)
-    finally:
-        sampler.close()
-    assert len({pid for pid, _ in seen}) == 4
-    assert [len(list(same)) for _, same in itertools.groupby(p for _, p in seen)] == [2, 2]
-
-
-def test_another_process_is_seen_in_the_counters():
-    others = usage.OtherWork()
-    spin = "import time\nwhile time.process_time() < 0.3: pass"
-    subprocess.run([sys.executable, "-S", "-c", spin], check=True)
-    columns = others.columns(0.0, 0, 0.0)
-    assert columns["others_cpu_seconds"] > 0.2 and columns["disturbed"]
-
-
-@pytest.mark.parametrize(
-    ("busy", "stolen", "marked"), [(20.3, 0.0, False), (25.0, 0.0, True), (20.0, 3.0, True)]
-)
-def test_only_other_work_and_steal_mark_a_sample(monkeypatch, busy, stolen, marked):
-    readings, clock = iter([(0.0, 0.0, 2), (busy, stolen, 2)]), iter([0.0, 10.0])
-    with monkeypatch.context() as patch:
-        patch.setattr(usage, "_machine_seconds", lambda: next(readings))
-        patch.setattr(time, "monotonic", lambda: next(clock))
-        columns = usage.OtherWork().columns(20.0, 0, None)
-    assert columns["disturbed"] == marked and columns["steal_seconds"] == stolen
-    assert columns["others_cpu_seconds"] == pytest.approx(busy - 20, abs=0.02)
+def test_a_directory_resumed_on_other_cpus_is_measured_afresh(run, monkeypatch, capsys):
+    for cpus in ("0", "1", "0"):
+        monkeypatch.setattr("experiments.store.directory.describe_cpus", lambda cpus=cpus: cpus)
+        runs = run(noisy(CLOSE), repeat=2)
+    assert runs["cpus"].value_counts().to_dict() == {"0": 6, "1": 6}
+    assert "taken on the CPUs 0, and these are 1" in capsys.readouterr().err

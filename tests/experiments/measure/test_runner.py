@@ -22,7 +22,7 @@ def run(matrix, **keys):
     return experiments.run(out="out", progress=False, **keys)
 
 
-def test_run_simulate_and_report(small, tmp_path, capsys):
+def test_a_run_with_repeat_and_its_resumption(small, tmp_path):
     path, rank = small
     many = usable_cpus() + 1
     common = ["--matrix", str(path), "--out", "out", "--repeat", "3"]
@@ -45,29 +45,9 @@ def test_run_simulate_and_report(small, tmp_path, capsys):
     assert main([*command, "--no-report"]) == 0
     assert (tmp_path / "out/runs.csv").read_text() == before
 
-    assert main(["simulate", *common, "--scheduler", "work_stealing", "--threads", "32"]) == 0
-    simulated = experiments.load("out").query("kind == 'simulated'")
-    assert list(simulated["used_cut_for"]) == [32] * 3
-    least = simulated["outside_seconds"] + simulated["critical_path_seconds"]
-    assert (simulated["seconds"] > least).all() and simulated["bandwidth_seconds"].notna().all()
-    assert [point.split(":")[0] for point in simulated["curve"].iloc[0].split()] == [
-        *("1", "2", "4", "8", "16")
-    ]
-    assert "out/plots/scaling.png" in capsys.readouterr().out
-    assert (tmp_path / "out/plots/gantt-small.gbm.png").exists()
     for file in (tmp_path / "out").glob("*.*"):
         words = file.read_text()
         assert str(tmp_path) not in words and f'"{socket.gethostname()}"' not in words
-
-
-def test_a_long_reduction_is_traced_once_for_all_the_simulated_counts(small, monkeypatch):
-    monkeypatch.setattr("experiments.explain.simulate.LONG", 0.0)
-    command = ["simulate", "--matrix", str(small[0]), "--scheduler", "work_stealing"]
-    command += ["--threads", "1,300,400", "--repeat", "1", "--out", "out", "--no-report"]
-    assert main(command) == 0
-    runs = experiments.load("out").query("kind == 'simulated'").set_index("threads")
-    assert runs["used_cut_for"].to_dict() == {1: 1, 300: 400, 400: 400}
-    assert runs["work_seconds"][300] == runs["work_seconds"][400]
 
 
 def test_a_suite_killed_halfway_resumes_with_no_row_lost_doubled_or_torn(small, tmp_path):
@@ -94,7 +74,7 @@ def test_a_suite_killed_halfway_resumes_with_no_row_lost_doubled_or_torn(small, 
     after = (tmp_path / "out/runs.csv").read_text()
     assert after.startswith(before[: before.rindex("\n")])
     rows = list(csv.DictReader(after.splitlines()))
-    assert all(row["status"] == "ok" and row["version"] == "1" and None not in row for row in rows)
+    assert all(row["status"] == "ok" and row["version"] == "2" and None not in row for row in rows)
     found = sorted((row["scheduler"], int(row["repetition"]), int(row["round"])) for row in rows)
     assert found == [(name, k, k) for name in ("multiprocessing", "serial") for k in range(3)]
     peaks = experiments.load("out").groupby("scheduler")["peak_mib"].median()
@@ -170,12 +150,3 @@ def test_a_row_of_the_paper_that_cannot_be_made_stays_and_says_so():
     ours = table[table["Source"] == "out"]
     assert list(ours["v0.2 32"]) == [status]
     assert table.loc[ours.index[0] - 1, "v0.2 32"] == 1150
-
-
-def test_overhead_keeps_its_samples_and_finds_a_metg(capsys):
-    assert main(["overhead", "--scheduler", "dask", "--threads", "1", "--repeat", "1"]) == 0
-    assert "METG(50%)" in capsys.readouterr().out
-    with open("results/overhead/overhead.csv") as file:
-        rows = [row for row in csv.DictReader(file) if row["pattern"] == "stencil"]
-    shares = [int(r["tasks"]) * float(r["task_seconds"]) / float(r["seconds"]) for r in rows]
-    assert len(shares) > 1 and 0 < min(shares) < max(shares) <= 1

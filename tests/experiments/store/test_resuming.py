@@ -23,6 +23,15 @@ FIRST_RELEASE = {
     "quick": "0a4eda3139b5",
     "scaling": "b83d709089fa",
 }
+SEVEN = (
+    "serial",
+    "threads",
+    "numba_prange",
+    "dask",
+    "multiprocessing",
+    "work_stealing",
+    "distributed",
+)
 TWO_CORES = Topology((Cpu(0, 0, 0, 0), Cpu(0, 0, 1, 1)), {}, {0: 0})
 
 
@@ -43,7 +52,7 @@ def record(plan):
 def with_seven_schedulers(suite):
     """The plan that version 1.0 made."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(registry, "names", lambda: list(registry.BUILT_IN)[:7])
+        patch.setattr(registry, "names", lambda: list(SEVEN))
         return make_plan(suite, TWO_CORES, nearest=True)
 
 
@@ -63,6 +72,18 @@ def test_every_suite_of_the_first_release_resumes(name, capsys):
     assert "old resumes with" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("name", ["demo", "numa", "paper", "quick", "scaling"])
+def test_an_unpinned_suite_of_the_second_release_resumes_on_several_nodes(name, monkeypatch):
+    nodes = Topology((Cpu(0, 0, 0, 0), Cpu(1, 1, 1, 1)), {}, {0: 0, 1: 0})
+    monkeypatch.setattr(resuming, "topology_for", lambda out: nodes)
+    kept = resuming.SHIPPED / "v2" / f"{name}.toml"
+    suite = read_suite(kept if kept.exists() else name)
+    for table in suite.tables.values():
+        table.pop("numa_options", None)
+    recorded = record(make_plan(suite, nodes))
+    assert identifiers(resuming.plan_for(read_suite(name), "old")) == recorded
+
+
 def test_only_the_schedulers_that_a_word_has_gained_are_left_out(capsys):
     keys = {"matrices": ["F4-kat6-mat3"], "schedulers": ["all"], "threads": [2]}
     recorded = record(with_seven_schedulers(read_suite(keys)))
@@ -71,9 +92,10 @@ def test_only_the_schedulers_that_a_word_has_gained_are_left_out(capsys):
         return identifiers(resuming.plan_for(read_suite(keys, changes), "old", extend))
 
     assert planned() == recorded
-    assert "which do not include openmp, starpu; --extend" in capsys.readouterr().err
-    assert len(planned(extend=True)) == len(recorded) + 2
-    assert len(planned(schedulers=["all", "starpu"])) == len(recorded) + 2  # and so is refused
+    added = sorted(registry.BUILT_IN.keys() - SEVEN)
+    assert f"which do not include {', '.join(added)}; --extend" in capsys.readouterr().err
+    assert len(planned(extend=True)) == len(recorded) + len(added)
+    assert len(planned(schedulers=["all", "starpu"])) > len(recorded)  # and so is refused
     assert not set(planned(threads=[4])) >= set(recorded)
     assert not capsys.readouterr().err
 

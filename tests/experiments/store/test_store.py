@@ -43,6 +43,10 @@ def german(cell):
     return words.get(cell) or (cell.replace(".", ",") if re.fullmatch(r"[\d.]+", cell) else cell)
 
 
+def russian(cell):
+    return {"true": "ИСТИНА", "false": "ЛОЖЬ"}.get(cell, cell)
+
+
 def excel(cell):
     words = {"true": "TRUE", "false": "FALSE", "12345": "12,345", "2e-05": "2.00E-05", "2": "2.0"}
     return words.get(cell, cell)
@@ -59,6 +63,7 @@ def test_names_stay_text_and_come_back_as_they_were(clean):
     [
         lambda text: resaved(text, cell=excel).encode("utf-8-sig"),
         lambda text: resaved(text, ";", german).encode(),
+        lambda text: resaved(text, ";", russian).encode(),
         lambda text: resaved(text, "\t").encode("utf-16"),
         lambda text: resaved(text, quoting=csv.QUOTE_ALL).strip().encode(),
         lambda text: ("sep=;\nMy runs;;\n\n" + resaved(text, ";") + ";;;\n").encode(),
@@ -72,6 +77,25 @@ def test_runs_saved_by_a_spreadsheet_load_and_can_be_added_to(clean, save):
     pd.testing.assert_frame_equal(experiments.load(clean.parent), expected)
     AppendLog(clean.parent, RUNS).add(ROWS[0] | {"repetition": 1})
     assert clean.read_text().startswith(text) and len(experiments.load(clean.parent)) == 5
+
+
+def test_runs_saved_by_r_load(clean):
+    clean.write_text(clean.read_text().replace("\nNA,", "\nNB,"))
+    expected = experiments.load(clean.parent)
+    text = resaved(clean.read_text(), cell=lambda cell: excel(cell).replace(",345", "345") or "NA")
+    numbered = (f'"{number or ""}",{line}\n' for number, line in enumerate(text.splitlines()))
+    clean.write_text("".join(numbered))
+    pd.testing.assert_frame_equal(experiments.load(clean.parent), expected)
+
+
+def test_old_files_put_end_to_end_are_told_apart_whatever_their_columns(tmp_path):
+    (tmp_path / "runs.csv").write_text(
+        "matrix,scheduler,threads,repetition,status,seconds\nM,a,2,0,ok,1\nM,b,2,0,ok,2\n"
+        "seconds,matrix,scheduler,threads,repetition,status\n3,M,b,2,0,ok\n4,M,a,2,0,ok\n"
+    )
+    runs = experiments.load(tmp_path)
+    assert [list(own["seconds"]) for _, own in runs.groupby("invocation")] == [[1, 2], [3, 4]]
+    assert set(runs["workload"]) == {"M"} and set(runs["workload_name"]) == {"reduction"}
 
 
 def test_a_line_torn_anywhere_is_dropped_and_the_others_stay(clean):
@@ -89,7 +113,7 @@ def test_a_line_torn_anywhere_is_dropped_and_the_others_stay(clean):
         ("threads,2", "threads,2.5", "line 2: threads is '2.5', which is not a whole number"),
         (",ok,", ",okay,", "has the status 'okay', not one of ok,"),
         ("status", "state", "no header line with the columns status"),
-        (",1\n", ",2\n", "line 2: version 2"),
+        (",2\n", ",3\n", "line 2: version 3"),
     ],
 )
 def test_damaged_runs_are_refused_with_the_place(clean, old, new, message):

@@ -61,23 +61,6 @@ def test_an_old_directory_goes_on_counting_hardware_threads(root, tmp_path, monk
     assert "goes on meaning the 32 hardware threads" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(
-    ("key", "flags", "expected"),
-    [
-        ("threads = [3, 5]", [], {3, 5}),
-        ("", [], {16, 32}),
-        ("threads = 3", ["--threads", "7"], {7}),
-    ],
-)
-def test_simulate_takes_the_suites_threads(tmp_path, monkeypatch, key, flags, expected):
-    (tmp_path / "s.toml").write_text(f'matrices = "F4-kat7-mat4"\nschedulers = "threads"\n{key}')
-    plans = []
-    monkeypatch.setattr("experiments.cli.commands.simulate", lambda plan, *_: plans.append(plan))
-    monkeypatch.setattr("experiments.cli.commands._conclude", lambda *_: 0)
-    assert main(["simulate", "s.toml", *flags]) == 0
-    assert {entry.configuration.threads for entry in plans[0].entries} == {1, *expected}
-
-
 def test_without_libgomp_another_layer_still_counts_among_the_available(monkeypatch):
     monkeypatch.delenv("NUMBA_THREADING_LAYER", raising=False)
     monkeypatch.setitem(sys.modules, "numba.np.ufunc.omppool", None)

@@ -2,15 +2,19 @@
 
 import gzip
 import re
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+import gbla
 from experiments.cli.main import main
 from experiments.suites.file import read_suite, shipped_names
 from experiments.suites.plan import make_plan
 from gbla.paper.tables import read
+from schedulers.machine.topology import Cpu, Topology
 
 SUITE = """\
 # Gröbner
@@ -105,7 +109,7 @@ def test_a_bad_suite_is_refused_before_anything_runs(tmp_path, capsys, text, mes
 
 def test_an_unknown_suite_or_a_bad_directory_is_refused(tmp_path, capsys):
     assert main(["run", "quik"]) == 2
-    assert "blocks, demo, granularity, numa, paper, quick, scaling" in capsys.readouterr().err
+    assert ", ".join(shipped_names()) in capsys.readouterr().err
     (tmp_path / "file").touch()
     assert main(["run", "quick", "--out", "file/out"]) == 2
     assert "file/out: cannot be the results directory" in capsys.readouterr().err
@@ -132,7 +136,8 @@ def test_a_dry_run_lists_a_shipped_suite_and_writes_nothing(tmp_path, capsys, ca
     before = set(cache.rglob("*"))
     assert main(["run", name, "--dry-run", "--out", "out"]) == 0
     printed = capsys.readouterr().out
-    assert "serial" in printed and "minutes" in printed and "size unknown" not in printed
+    assert "serial" in printed and "minutes" in printed
+    assert not re.search(r"F[45]-.*size unknown", printed)
     assert not (tmp_path / "out").exists() and set(cache.rglob("*")) == before
 
 
@@ -141,7 +146,7 @@ def test_the_paper_suite_has_every_cell_of_the_papers_tables():
     cells = set()
     for entry in plan.entries:
         run, settings = entry.configuration, dict(entry.configuration.algorithm)
-        for name in plan.subjects[run.matrix].paper:
+        for name in plan.subjects[run.workload].paper:
             what = settings.get("variant"), settings.get("order"), run.scheduler, run.threads
             cells |= {(table, name, *what) for table in entry.tables}
         assert not settings.get("reduced")
@@ -157,7 +162,9 @@ def test_the_paper_suite_has_every_cell_of_the_papers_tables():
 def test_the_paper_suite_first_times_each_row_once_with_the_default_algorithm():
     first, second, _ = make_plan(read_suite("paper")).tiers()
     rows = sorted({f"paper:{row['matrix']}" for row in read("timings")})
-    assert sorted(entry.configuration.matrix for entry in first.entries) == rows and len(rows) == 42
+    assert (
+        sorted(entry.configuration.workload for entry in first.entries) == rows and len(rows) == 42
+    )
     assert {(e.repeat, e.configuration.algorithm) for e in first.entries} == {(1, ())}
     assert {name for entry in second.entries for name in entry.tables} == {"f4", "f5", "schedulers"}
 
@@ -170,6 +177,41 @@ def test_a_flag_need_fit_only_the_tables_that_are_run(tmp_path, capsys):
     for tables in ([], ["--table", "f5", "--table", "lines"]):
         assert main([*command, *tables]) == 2
         assert "table 'lines'" in capsys.readouterr().err
+
+
+def test_several_matrices_may_follow_one_flag_and_a_suite_may_follow_them(small, capsys):
+    shutil.copy(small[0], "other.gbm")
+    Path("MINE").write_text("schedulers = 'dask'")
+    for suite in ([], ["MINE"]):
+        assert main(["run", "--matrix", "small.gbm", "other.gbm", *suite, "--dry-run"]) == 0
+        printed = capsys.readouterr().out
+        assert "small.gbm" in printed and "other.gbm" in printed
+        assert ("work_stealing" in printed) == (not suite)
+
+
+def test_a_dry_run_knows_the_size_of_a_cached_matrix(capsys):
+    command = ["run", "--matrix", "F4-kat4-mat2", "--scheduler", "serial", "--dry-run"]
+    for known in (False, True):
+        assert main(command) == 0
+        assert ("size unknown" not in capsys.readouterr().out) == known
+        gbla.load("F4-kat4-mat2")
+
+
+def test_workloads_given_by_a_flag_replace_a_suites_matrices():
+    found = planned("quick", workloads="reduction:matrix=F4-kat7-mat4")
+    assert {entry.configuration.workload for entry in found.values()} == {"F4-kat7-mat4"}
+
+
+@pytest.mark.parametrize("name", ["blocks", "demo", "paper", "quick", "scaling"])
+def test_shipped_contests_are_pinned_only_on_several_nodes(name):
+    def pinnings(nodes, **keys):
+        cpus = tuple(Cpu(k * nodes // 4, 0, k, k) for k in range(4))
+        plan = make_plan(read_suite(name, keys), Topology(cpus, {}, dict.fromkeys(range(nodes), 0)))
+        runs = (entry.configuration for entry in plan.entries)
+        return {dict(run.options).get("pinning") for run in runs if run.scheduler == "threads"}
+
+    assert (pinnings(1), pinnings(2)) == ({None}, {"compact"})
+    assert pinnings(2, options={"pinning": "scatter"}) == {"scatter"}
 
 
 def test_help_imports_nothing_heavy():

@@ -4,31 +4,17 @@ import math
 from pathlib import Path
 
 from experiments.analysis.grid import Grid, formatted
-from experiments.configuration import Configuration, algorithm_label
+from experiments.configuration import Configuration, algorithm_words, plain_name
 from experiments.machine.hardware import total_memory
 from experiments.measure import estimates
-from experiments.measure.campaign import LARGE
+from experiments.measure.facts import LARGE
+from experiments.measure.pacing import FURTHER_SECONDS
 from experiments.store.schemas import OVER_BUDGET, TOO_LARGE, UNAVAILABLE, kind_of
-from experiments.suites.inputs import Subject
 from experiments.suites.plan import Plan
-from gbla.files import load
-from gbla.reduction.splicing.splice import splice
 from schedulers import registry
 from schedulers.machine.sysfs import ROOT, format_list
 from schedulers.machine.topology import Topology, read_topology
-from schedulers.support.memory import TooLargeError, available_memory
-
-
-def _size(subject: Subject) -> estimates.Facts:
-    """Return a matrix's size, reading a file but generating nothing."""
-    if not subject.file_digest:
-        return subject.size
-    try:
-        matrix = load(subject.source, subject.prime)
-    except TooLargeError:
-        return {}
-    size = dict(zip(("rows", "columns"), matrix.shape, strict=True))
-    return size | {"nonzeros": matrix.nonzeros, "known_pivots": len(splice(matrix).pivot_rows)}
+from schedulers.support.memory import available_memory
 
 
 def _cpus(run: Configuration, topology: Topology) -> str:
@@ -49,51 +35,58 @@ def dry_run_grid(plan: Plan, root: Path | None = None) -> Grid:
 
     The CPUs and the memory are this machine's, or those of the sysfs tree at `root`.
     """
-    columns = ["Matrix", "Algorithm", "Scheduler", "Threads", "CPUs", "Kind", "Repetitions"]
+    columns = ["Workload", "Algorithm", "Scheduler", "Threads", "CPUs", "Kind", "Repetitions"]
     grid = Grid("Planned runs", [*columns, "Each (s)", "All (s)", "Memory (GiB)", "Outlook"])
     topology = read_topology(root or ROOT)
     memory = (total_memory(root) or math.inf) if root else available_memory()
     cores, total, unknown = topology.usable_cores, 0.0, 0
     prepared = set()
     for subject, entries in (g for tier in plan.tiers() for g in estimates.cheapest_first(tier)):
-        size = _size(subject)
-        reference = estimates.serial_seconds(size, {})
+        size = subject.known_facts(look=True)
+        reference = estimates.forecast(subject, Configuration(subject.label), size).seconds
         preparation = subject.generation_seconds() + reference * (reference < LARGE)
         preparation *= subject.label not in prepared
         prepared.add(subject.label)
         for entry in entries:
             run = entry.configuration
-            serial = estimates.serial_seconds(size, dict(run.algorithm))
+            guess = estimates.forecast(subject, run, size, len(topology.cores_by_node))
+            serial = guess.seconds
             each, repeat = serial / min(run.threads, cores), entry.repeat
             if serial * repeat > entry.repeat_within:
                 repeat = max(1, int(entry.repeat_within / serial))
             seconds = (estimates.start_seconds(size, run, cores) + each) * (repeat + entry.trace)
-            least, allowed = (
-                estimates.memory_bytes(size, run),
-                estimates.memory_allowed(run, memory),
-            )
+            least, allowed = guess.least_memory, min(memory, guess.memory_limit)
             # What does not fit in one pass takes several, and all the memory that it may.
-            need, outlook = max(least, min(estimates.memory_bytes(size, run, True), allowed)), ""
+            need, outlook = max(least, min(guess.memory, allowed)), ""
             if least > allowed:
                 outlook = TOO_LARGE
             elif registry.unavailable(run.scheduler, **dict(run.options)):
                 outlook = UNAVAILABLE
             elif math.isnan(seconds):
-                outlook, unknown = "size unknown until generated", unknown + 1
+                outlook, unknown = "size unknown until loaded", unknown + 1
             elif total + preparation + seconds > plan.suite.budget:
                 outlook = OVER_BUDGET
             else:
                 total, preparation = total + preparation + seconds, 0.0
             grid.add(
-                *(run.matrix, algorithm_label(dict(run.algorithm))),
-                *(f"{run.scheduler} {run.options_text}".strip(), run.threads),
+                *(run.workload, algorithm_words(run.algorithm)),
+                *(f"{plain_name(run.scheduler)} {run.options_text}".strip(), run.threads),
                 *(_cpus(run, topology), _kind(run, topology), repeat, each, seconds),
                 *(formatted(need / 2**30, "{:.1f}"), outlook),
                 new_group=entry is entries[0],
             )
     grid.note = f"About {total / 60:.1f} minutes from an empty directory, generation included"
     grid.note += f", and {unknown} configurations of unknown size." if unknown else "."
-    if any(entry.precision for entry in plan.entries):
+    if any(entry.open_ended for entry in plan.entries):
+        budget = plan.suite.budget
+        limit = f"{budget:g} s in all" if budget < math.inf else "the tables' budgets"
+        if (
+            all("budget" not in table for table in plan.suite.tables.values())
+            and budget == math.inf
+        ):
+            limit = f"{FURTHER_SECONDS:g} s for each workload, or as long as its first rounds"
+        grid.note += f" Comparisons that are still open then get more rounds, within {limit}."
+    elif any(entry.precision for entry in plan.entries):
         grid.note += " The further rounds for `precision` are not counted."
     grid.note += " Forecasts can be out by a factor of 3. Nothing was run."
     pinned = any(row[columns.index("CPUs")].text != "any" for row in grid.rows)
