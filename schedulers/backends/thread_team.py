@@ -60,8 +60,11 @@ class ThreadTeam(Scheduler):
         try:
             for inbox in inboxes:
                 inbox.put(errand)
-            with self.placement.pinned(0):
+            if self.placement.pinning == "none":
                 loop(0)
+            else:
+                with self.placement.pinned(0):
+                    loop(0)
             for _ in inboxes:
                 if error := outcomes.get():
                     raise error

@@ -14,9 +14,8 @@ A worker whose task has ended calls `release` and then `pop`, always. Idle worke
 after any push, pop or lapse of time, while some task has been pushed and not taken.
 """
 
-import contextlib
 import operator
-from collections.abc import Iterator
+from array import array
 from typing import Any
 
 import numba
@@ -36,6 +35,7 @@ from schedulers.policies.compiling import (
 )
 from schedulers.policies.definition import PolicyError, TaskPolicy, is_concurrent
 from schedulers.policies.homes import Locate
+from schedulers.policies.methods import address_of
 from schedulers.policies.state import Form, flatten
 from schedulers.policies.view import SLOTS, TABLE_WORDS, Seats, View
 from schedulers.tasks.graph import Graph
@@ -44,6 +44,7 @@ from schedulers.tasks.graph import Graph
 _ENTRY, TASKS, WORKERS, CONCURRENT, _DESCENDING, WAITING, _START, _SUCCESSORS = range(8)
 CPUS, KNOWN_CPUS, _FAULT, _FAULTY_TASK, _FAULTY_WORKER, _TABLE = range(8, 14)
 _RAISED, _REFUSED = 1, 2
+_BLANK = bytes(8 * (_TABLE + TABLE_WORDS))
 ALWAYS_USED = ("_waiting", "successor_start", "successors")
 
 
@@ -153,14 +154,18 @@ class Bound:
         self.policy, self.view, self.state = policy, view, state
         self.waiting = view._waiting
         self.form: Form | None = None
-        words = [0] * (_TABLE + TABLE_WORDS)
+        words, fields = array("q", _BLANK), fields_used(policy)
+        state_words: list[int] = []
         if policy.compiled:
-            for name in fields_used(policy):
+            for name in fields:
                 value, slot = getattr(view, name), _TABLE + SLOTS[name]
-                parts = [value] if isinstance(value, int) else [value.ctypes.data, *value.shape]
-                words[slot : slot + len(parts)] = parts
+                if isinstance(value, int):
+                    words[slot] = value
+                else:
+                    words[slot], words[slot + 1] = address_of(value), len(value)
+                    words[slot + 2] = value.shape[-1]
             try:
-                form = flatten(state, words)
+                form = flatten(state, state_words)
             except TypeError as error:
                 raise ValueError(
                     f"policy {policy.__name__}: {error}; "
@@ -169,33 +174,36 @@ class Bound:
             words[_ENTRY], self.form = compiled_entry(policy, form), form
         else:
             self._function = _in_python(policy, state, view)
-            words.append(id(self._function))
+            state_words.append(id(self._function))
             words[_ENTRY] = python_entry()
-        words[TASKS:WAITING] = view.tasks, view.workers, view.concurrent, policy.descending
-        words[WAITING:CPUS] = [getattr(view, name).ctypes.data for name in ALWAYS_USED]
-        if "_cpu" in fields_used(policy):
-            words[CPUS:_FAULT] = view._cpu.ctypes.data, view._known_cpus
-        self.words = np.array(words, np.int64)
+        words[TASKS], words[WORKERS] = view.tasks, view.workers
+        words[CONCURRENT], words[_DESCENDING] = bool(view.concurrent), bool(policy.descending)
+        words[WAITING], words[_START] = address_of(self.waiting), address_of(view.successor_start)
+        words[_SUCCESSORS] = address_of(view.successors)
+        if "_cpu" in fields:
+            words[CPUS], words[KNOWN_CPUS] = address_of(view._cpu), view._known_cpus
+        words.extend(state_words)
+        self.words = np.frombuffer(words, np.int64)
 
     @property
     def time(self) -> np.ndarray:
         """One word, in which a simulator keeps the nanoseconds that `View.now` reports."""
         return self.view._time
 
-    @contextlib.contextmanager
-    def explaining(self) -> Iterator[None]:
-        """Turn what a loop raises because of the policy into a PolicyError that says so."""
-        try:
-            yield
-        except Exception as error:
-            if what := self._fault(error):
-                cause = None if isinstance(error, Stalled | _Refused) else error
-                text = f"policy {self.policy.__name__} {what}, in graph {self.view.name!r}"
-                if cause is not None:
-                    text += f": {type(error).__name__}: {error}"
-                    text += "; `compiled = False` shows the line" * self.policy.compiled
-                raise PolicyError(text) from cause
-            raise
+    def explaining(self) -> "Bound":
+        """Return a context that turns what a loop raises because of the policy into PolicyError."""
+        return self
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        if isinstance(error, Exception) and (what := self._fault(error)):
+            text = f"policy {self.policy.__name__} {what}, in graph {self.view.name!r}"
+            if isinstance(error, Stalled | _Refused):
+                raise PolicyError(text) from None
+            hint = "; `compiled = False` shows the line" * self.policy.compiled
+            raise PolicyError(f"{text}: {type(error).__name__}: {error}{hint}") from error
 
     def _fault(self, error: Exception) -> str:
         fault, task, worker = self.words[_FAULT:_TABLE].tolist()
@@ -241,7 +249,7 @@ def set_up(
 ) -> tuple[View, Any]:
     """Return the view of a graph, and the policy's state for it."""
     if not policy.wakes_all and 0 < len(graph) < len(seats.cpu):
-        seats = seats._replace(cpu=seats.cpu[: len(graph)])
+        seats = Seats(seats.cpu[: len(graph)], *seats[1:])
     view = View(graph, seats, locate, is_concurrent(policy))
     try:
         return view, policy.setup(view)

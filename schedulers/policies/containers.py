@@ -26,9 +26,9 @@ from numba.extending import (
 
 from schedulers.compiled.atomics import back_off
 from schedulers.compiled.native import LINE
-from schedulers.machine.memory import LARGE, Pages, zeros
+from schedulers.machine.memory import LARGE, Pages
 from schedulers.policies.atomics import atomic_load, atomic_store, compare_and_swap, publish
-from schedulers.policies.methods import expose
+from schedulers.policies.methods import address_of, expose
 from schedulers.policies.view import View
 
 _COUNT, _TASKS, _ROOM, _CAPACITY = range(4)
@@ -37,6 +37,14 @@ _LOCK, _SIZE, _FIRST, _LAST = range(4)  # the header of a queue or a heap
 _TOP, _BOTTOM = 0, LINE  # the header of a deque
 _CHILD, _SIBLING, _KEY, _NODE = range(4)  # a heap's node
 _OUTSIDE, _END = 0, 1  # in place of a link
+
+
+def _new_words(length: int, sparse: bool) -> np.ndarray:
+    """Return zeros that start on a cache line. If few will be touched, they get no huge pages."""
+    if sparse and 8 * length >= LARGE:
+        return Pages(8 * length).view(8 * length).view(np.int64)
+    words = np.zeros(length + LINE, np.int64)
+    return words[-address_of(words) // 8 % LINE :]
 
 
 class Container:
@@ -50,14 +58,12 @@ class Container:
             raise ValueError(f"a {type(self).__name__} needs a count of at least 1, not {count}")
         self.own, self.locked = _HEADER, view.concurrent
         room = _HEADER * (1 + count)
-        size = 8 * (room + self._room_for(view.tasks, count))
-        # Most of a deque's room is never touched, so huge pages would be wasted.
-        sparse = size >= LARGE and isinstance(self, Deque)
-        self.words = words = (Pages(size).view(size) if sparse else zeros(size)).view(np.int64)
-        words[_COUNT], words[_TASKS], words[_ROOM] = count, view.tasks, room
-
-    def _room_for(self, tasks: int, count: int) -> int:
-        return self._node_words * tasks
+        # A deque's room is a ring, whose length is a power of two.
+        capacity = self._node_words * view.tasks or max(LINE, 1 << (view.tasks - 1).bit_length())
+        rings = not self._node_words
+        self.words = words = _new_words(room + capacity * (count if rings else 1), rings)
+        words[_COUNT], words[_TASKS] = count, view.tasks
+        words[_ROOM], words[_CAPACITY] = room, capacity
 
     @property
     def reals(self) -> np.ndarray:
@@ -191,14 +197,7 @@ class Deque(Container):
     worker may `push` and `pop` on each, while any may `steal`.
     """
 
-    kind = "Deque"
-
-    def __init__(self, view: View, count: int = 1) -> None:
-        super().__init__(view, count)
-        self.words[_CAPACITY] = self._room_for(view.tasks, 1)
-
-    def _room_for(self, tasks: int, count: int) -> int:
-        return count * max(LINE, 1 << (tasks - 1).bit_length())
+    kind, _node_words = "Deque", 0
 
     def _slot(self, position: int) -> int:
         capacity = self.words[_CAPACITY]

@@ -65,7 +65,8 @@ def write_through(plan: Plan, task: np.ndarray, scratch: np.ndarray, cancelled: 
     """Run a task, and bring the other copies up to date."""
     words, row = plan.words, np.int64(task.ctypes.data)
     room, flag = np.int64(scratch.ctypes.data), np.int64(cancelled.ctypes.data)
-    if status := call_entry(words[_ENTRY], words[_TABLE], row, room, flag):
+    status = call_entry(words[_ENTRY], words[_TABLE], row, room, flag)
+    if status:
         return status
     number, start = (row - words[_ARGUMENTS]) // (8 * len(task)), words_at(words[_START])
     for region in range(start[number], start[number + 1]):

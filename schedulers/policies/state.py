@@ -14,7 +14,7 @@ import numpy as np
 from numba.core import cgutils
 
 from schedulers.policies.containers import NUMBA_CLASSES, Container, ContainerType, container_at
-from schedulers.policies.methods import array_at
+from schedulers.policies.methods import address_of, array_at
 
 Form = tuple[Any, ...]
 
@@ -22,12 +22,12 @@ Form = tuple[Any, ...]
 def flatten(state: Any, words: list[int]) -> Form:
     """Append the words of a state, and return its form."""
     if isinstance(state, Container):
-        words += state.words.ctypes.data, state.own
+        words += address_of(state.words), state.own
         return ("container", state.kind, state.locked)
     if isinstance(state, np.ndarray):
         if not (state.ndim and state.flags.c_contiguous and state.dtype.kind in "biufc"):
             raise TypeError("an array of its state is not a contiguous array of numbers")
-        words += state.ctypes.data, *state.shape
+        words += address_of(state), *state.shape
         return ("array", state.dtype, state.ndim, not state.flags.writeable)
     if isinstance(state, tuple):
         return ("tuple", getattr(state, "_fields", None), *[flatten(part, words) for part in state])

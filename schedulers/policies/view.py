@@ -20,7 +20,7 @@ from schedulers.machine.topology import Cpu, Topology
 from schedulers.policies.atomics import atomic_load, clock
 from schedulers.policies.homes import INTERLEAVED, Locate, bytes_by_home, last_writers
 from schedulers.policies.methods import array_at, expose
-from schedulers.tasks.analysis import Lists, successors
+from schedulers.tasks.analysis import successors
 from schedulers.tasks.graph import Graph, Regions
 
 
@@ -78,6 +78,7 @@ class View:
         self._cpu, self._node, self._distance, self.node_distance = seats
         self._known_cpus, self.arguments = len(seats.node), graph.arguments
         self.dependency_start, self.dependencies = graph.dependency_start, graph.dependencies
+        self.successor_start, self.successors = successors(graph)
         # For each task its unfinished dependencies, or once it is taken -1 less the worker.
         self._waiting = graph.dependency_start[1:] - graph.dependency_start[:-1]
 
@@ -104,17 +105,11 @@ class View:
         return self.graph.priorities
 
     @cached_property
-    def _successors(self) -> Lists:
-        return successors(self.graph)
-
-    @cached_property
     def _regions(self) -> Regions:
         none = np.empty(0, np.int64)
         empty = Regions(np.zeros(self.tasks + 1, np.int64), none, none, none, none, ())
         return self.graph.regions or empty
 
-    successor_start = cached_property(lambda self: self._successors.start)
-    successors = cached_property(lambda self: self._successors.tasks)
     region_start = cached_property(lambda self: self._regions.start)
     region_array = cached_property(lambda self: self._regions.array)
     region_begin = cached_property(lambda self: self._regions.begin)

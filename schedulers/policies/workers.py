@@ -50,7 +50,7 @@ def serve(context: np.ndarray, bound: np.ndarray, shared: np.ndarray, worker: in
     task = -1  # that this worker has run, and whose successors it has not yet released
     unreported = attempts = in_vain = seen = 0
     while not is_cancelled(context):
-        if words[CPUS]:  # a worker that is not pinned moves
+        if words[CPUS] and not unreported % 16:  # a worker that is not pinned moves
             cpu = current_cpu()
             if (cpu != cpus[worker]) & (cpu >= 0) & (cpu < words[KNOWN_CPUS]):
                 publish(cpus, worker, cpu)

@@ -27,11 +27,14 @@ from schedulers.machine.memory import LARGE, pages_of, round_up, used_spans
 from schedulers.policies.binding import ALWAYS_USED, Bound, push_roots
 from schedulers.policies.compiling import fields_used
 from schedulers.policies.definition import Model, PolicyError, TaskPolicy
+from schedulers.policies.methods import address_of
 from schedulers.policies.orders import Lowest, MostUrgent
 from schedulers.policies.state import with_arrays
 from schedulers.policies.workers import begin
 from schedulers.tasks.analysis import transpose
 from schedulers.tasks.job import Copies, Job, TaskError
+
+_KEPT_BYTES = 16 << 20
 
 
 def _segment(array: np.ndarray) -> Segment | None:
@@ -94,7 +97,8 @@ class ProcessPool(PolicyScheduler):
         self._children: list[Child] = []
         self._stop = weakref.finalize(self, stop, self._children)
         self._sent: weakref.WeakValueDictionary[int, Segment] = weakref.WeakValueDictionary()
-        self._prepared: set[Kernel] = set()
+        self._prepared: dict[Kernel, int] = {}  # in the order in which the workers got them
+        self._bundle = np.empty(0, np.uint8)
         heap = heap_of_process()
         self._held, file = [heap], heap.descriptor  # so that it stays the same heap
         if not heap.in_memory:
@@ -109,7 +113,7 @@ class ProcessPool(PolicyScheduler):
 
     def shut_down(self) -> None:
         self._stop()
-        self._held = []
+        self._held, self._bundle = [], np.empty(0, np.uint8)
 
     @property
     def process_ids(self) -> list[int]:
@@ -118,6 +122,9 @@ class ProcessPool(PolicyScheduler):
 
     def reserve(self, size: int) -> np.ndarray:
         return heap_of_process().zeros(size)
+
+    def reaches(self, array: np.ndarray) -> bool:
+        return _segment(array) is not None
 
     def share(self, array: np.ndarray) -> np.ndarray:
         array = np.ascontiguousarray(array)
@@ -138,14 +145,18 @@ class ProcessPool(PolicyScheduler):
         return copy.view(array.dtype).reshape(array.shape)
 
     def _reachable(self, arrays: Sequence[np.ndarray], state: int) -> list[np.ndarray]:
-        """Return the arrays, or copies of them, in the heap. Small copies share one segment.
+        """Return the arrays, or copies of them, in the heap.
 
-        Those from the index `state` on are a policy's, whose untouched pages are not copied.
+        Small copies share one segment, which later graphs use again, since fresh shared pages are
+        slow. The arrays from the index `state` on are a policy's, and may be mostly untouched.
         """
         private = [k for k, array in enumerate(arrays) if _segment(array) is None]
         small = [k for k in private if arrays[k].nbytes < LARGE]
         starts = [0, *itertools.accumulate(round_up(arrays[k].nbytes, 64) for k in small)]
-        bundle, result = self.allocate(starts[-1] + 1, np.uint8), list(arrays)
+        bundle, result = self._bundle, list(arrays)
+        if len(bundle) <= starts[-1]:
+            bundle = self.allocate(2 * starts[-1] + 1, np.uint8)
+            self._bundle = bundle if starts[-1] <= _KEPT_BYTES else self._bundle
         for k, start in zip(small, starts, strict=False):
             result[k] = np.ndarray(arrays[k].shape, arrays[k].dtype, bundle, start)
             result[k][...] = arrays[k]
@@ -154,18 +165,19 @@ class ProcessPool(PolicyScheduler):
         return result
 
     def _place(self, array: np.ndarray) -> HeapSpan:
-        segment = _segment(array)
-        assert segment is not None
-        self._sent[segment.offset] = segment
-        skip = array.ctypes.data - segment.address if array.size else 0
-        return HeapSpan(segment.offset, segment.length, skip, array.dtype.str, array.shape)
+        segment = pages_of(array)
+        assert isinstance(segment, Segment)
+        if segment.offset not in self._sent:
+            self._sent[segment.offset] = segment
+        skip = address_of(array) - segment.address if array.size else 0
+        return [segment.offset, segment.length, skip, array.dtype.str, array.shape]
 
     def prepare(self, kernel: Kernel) -> None:
         if not self._prepared:
             self._ask(self._children, Rules(_pickled(type(self.task_policy)), self.sample_form()))
         if kernel not in self._prepared:
             self._ask(self._children, kernel)
-            self._prepared.add(kernel)
+            self._prepared[kernel] = len(self._prepared)
 
     def execute(self, job: Job) -> None:
         graph, (tuples, of_cpu) = job.graph, job.copies
@@ -191,7 +203,7 @@ class ProcessPool(PolicyScheduler):
         # The caller will ask where the pages are that the tasks used.
         job.copies = Copies([each._make(next(shared) for _ in each) for each in tuples], of_cpu)
         order = Order(
-            kernel=job.kernel,
+            kernel=self._prepared[job.kernel],
             tuples=[[next(places) for _ in members] for members in tuples],
             of_cpu=None if of_cpu is None else next(places),
             tasks=next(places),

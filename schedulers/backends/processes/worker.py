@@ -7,7 +7,6 @@ import pickle
 import time
 import traceback
 from collections import Counter
-from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
@@ -26,16 +25,9 @@ from schedulers.policies.view import View
 from schedulers.policies.workers import serve
 from schedulers.tasks.job import Copies, Ledger, TaskContext
 
-
-@dataclass(frozen=True, slots=True)
-class HeapSpan:
-    """Where an array is in the heap."""
-
-    offset: int  # of its segment in the file
-    size: int  # of its segment
-    skip: int  # bytes into the segment
-    dtype: str
-    shape: tuple[int, ...]
+# Where an array is in the heap: its segment's offset in the file and size, the bytes into the
+# segment, its dtype and its shape. A list pickles quickly, and no part of a state is one.
+HeapSpan = list[Any]
 
 
 class Rules(NamedTuple):
@@ -48,7 +40,7 @@ class Rules(NamedTuple):
 class Order(NamedTuple):
     """The message that tells a worker to run a graph."""
 
-    kernel: Kernel
+    kernel: int  # among those that it was sent
     tuples: list[list[HeapSpan]]
     of_cpu: HeapSpan | None
     tasks: HeapSpan
@@ -72,16 +64,17 @@ class Failure(NamedTuple):
 class _Worker:
     def __init__(self, heap: int, number: int) -> None:
         self._heap, self._number = heap, number
-        self._segments: dict[int, Pages] = {}
+        self._segments: dict[int, np.ndarray] = {}
+        self.kernels: list[Kernel] = []
         self._scratch = zeros(0)
 
     def _array(self, place: HeapSpan) -> np.ndarray:
-        if place.offset not in self._segments:
-            pages = Pages(place.size)
-            attach(pages, self._heap, place.offset)
-            self._segments[place.offset] = pages
-        data = self._segments[place.offset].view(place.size)
-        return np.ndarray(place.shape, place.dtype, data, place.skip)
+        offset, size, skip, dtype, shape = place
+        if offset not in self._segments:
+            pages = Pages(size)
+            attach(pages, self._heap, offset)
+            self._segments[offset] = pages.view(size)
+        return np.ndarray(shape, dtype, self._segments[offset], skip)
 
     def adopt(self, rules: Rules) -> None:
         """Load the policy and the loop."""
@@ -100,12 +93,13 @@ class _Worker:
             self._scratch = zeros(order.scratch_bytes)
         copies = Copies(
             [[self._array(place) for place in places] for places in order.tuples],
-            order.of_cpu and self._array(order.of_cpu),
+            self._array(order.of_cpu) if order.of_cpu else None,
         )
         ledger = Ledger(self._array(order.ledger), order.workers)
         scratch = self._scratch[None, : order.scratch_bytes]
-        context = TaskContext(order.kernel, self._array(order.tasks), copies, ledger, scratch)
-        parts = {k: self._array(v) if isinstance(v, HeapSpan) else v for k, v in order.view.items()}
+        kernel = self.kernels[order.kernel]
+        context = TaskContext(kernel, self._array(order.tasks), copies, ledger, scratch)
+        parts = {k: self._array(v) if isinstance(v, list) else v for k, v in order.view.items()}
         try:
             bound = Bound(self._policy, View.of_parts(parts), with_arrays(order.state, self._array))
             with bound.explaining():
@@ -132,6 +126,7 @@ def main(connection: Connection, heap: int, number: int) -> None:
             elif isinstance(message, Rules):
                 worker.adopt(message)
             else:
+                worker.kernels.append(message)
                 answer = message.address()
         except (EOFError, ConnectionError):
             return
