@@ -12,6 +12,8 @@ from gbla.formats.names import describe_input
 if TYPE_CHECKING:
     from gbla.formats.recognise import Reading
 
+_ROW_BYTES = 144  # in the tables by which a matrix is described or written
+
 
 def add_commands(subparsers: Any) -> None:
     def add(name: str, run: Any, summary: str, metavar: str = "FILE") -> argparse.ArgumentParser:
@@ -37,9 +39,18 @@ def add_commands(subparsers: Any) -> None:
 
 
 def _read(args: argparse.Namespace) -> "Reading":
+    """Return the input. A refusal advises a bound that allows for the rest of the command too."""
     from gbla.files import obtain_input
+    from schedulers.support.memory import TooLargeError
 
-    return obtain_input(args.input, args.prime, args.input_format)
+    try:
+        return obtain_input(args.input, args.prime, args.input_format)
+    except TooLargeError as error:
+        if error.facts is not None and error.least is not None:
+            rows, columns, nonzeros, _ = error.facts
+            error.least += _ROW_BYTES * rows + 200 * min(rows, nonzeros) + columns
+            error.least += min(8 * nonzeros, error.least / 3)  # entries that are then held
+        raise
 
 
 def _convert(args: argparse.Namespace) -> None:

@@ -26,6 +26,7 @@ from gbla.inspection.independence import RankCounter
 from gbla.inspection.null_vectors import FEW_LANES, Panel, full_lanes
 from gbla.inspection.passes import Visitor, pass_upwards, working_bytes
 from gbla.matrix.matrix import Matrix, value_type
+from gbla.matrix.store import RowStore
 from schedulers.support.memory import available_memory, require_memory, surely_fits
 from schedulers.support.progress import Bar, progress
 
@@ -73,16 +74,22 @@ def _check_rows(result: Matrix, is_pivot: np.ndarray | None, first: int, part: M
 
 
 def _narrowed(matrix: Matrix, result: Matrix) -> list[Matrix]:
-    """Return both matrices without the columns that are empty in both."""
-    require_memory(32 * (matrix.nonzeros + result.nonzeros), _PURPOSE)
-    used = np.union1d(matrix.columns, result.columns)
+    """Return both matrices without the columns that are empty in both, in files if need be."""
+    require_memory(24 * matrix.nonzeros, _PURPOSE)
+    used, narrowed = np.unique(matrix.part(0, matrix.shape[0]).columns), []
+    for _, part in result.batches():  # only a wrong result has further columns
+        places = used.searchsorted(part.columns)
+        if (places == len(used)).any() or (used[places] != part.columns).any():
+            used = np.union1d(used, part.columns)
     if len(used) and used[-1] >= matrix.shape[1]:
         raise VerificationError("the result has a column out of range")
-    return [
-        Matrix(m.prime, (m.shape[0], len(used)), m.row_start, columns, m.value_start, m.values)
-        for m in (matrix, result)
-        for columns in [np.searchsorted(used, m.columns).astype(np.uint32)]
-    ]
+    for wide in (matrix, result):
+        store = RowStore(matrix.prime, len(used), lambda size: 2 * size < available_memory())
+        for _, part in wide.batches():
+            columns = used.searchsorted(part.columns).astype(np.uint32)
+            store.add(np.diff(part.row_start), columns, part.row_values(0, part.shape[0]))
+        narrowed.append(store.matrix())
+    return narrowed
 
 
 def _taken_over(matrix: Matrix, result: Matrix) -> np.ndarray:
@@ -250,7 +257,9 @@ def verify(
     With `reduced` it must be the reduced one. Errs with probability below 2^-40, for every prime.
     """
     _check_outline(matrix, result)
-    if matrix.shape[1] > matrix.nonzeros + result.nonzeros:
+    if matrix.shape[0] > matrix.nonzeros:
+        matrix = matrix.without_empty_rows()
+    if matrix.shape[1] > matrix.nonzeros:
         matrix, result = _narrowed(matrix, result)
     require_memory(128 * matrix.shape[0] + 2 * matrix.shape[1], _PURPOSE)
     # A stream of its own: a probabilistic reduction may have drawn from the same seed.

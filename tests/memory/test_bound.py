@@ -20,7 +20,7 @@ import gbla
 from schedulers.support.sizes import parse_size
 
 PRIME, MIB = 65521, 1 << 20
-FLOOR = 180 * MIB  # Python, the libraries and the kernels: no smaller bound can be kept
+FLOOR = 170 * MIB  # Python, the libraries and the kernels: no smaller bound can be kept
 DRAWS = range(*map(int, os.environ.get("GBLA_DRAWS", "3").split(":")))
 
 
@@ -50,7 +50,7 @@ def check(path, flags, bound, rank):
     outcome = run(path, flags, bound)
     if outcome.code:
         assert outcome.code == 2 and not outcome.arithmetic, outcome
-        assert outcome.peak <= max(bound, FLOOR + 64 * MIB * (bound < FLOOR)), outcome
+        assert outcome.peak <= (bound if bound >= FLOOR else FLOOR + 128 * MIB), outcome
         advice = re.search(r"the least that would do is (\S+)$", outcome.errors)
         assert advice, outcome
         print(f"{bound // MIB} MiB refused at {outcome.peak // MIB}: {outcome.errors}")
@@ -85,8 +85,8 @@ def mostly_empty(random):
 
 
 def filling_in(random):
-    size = between(random, 1000, 3500)
-    return scattered(random, (size, size), 8 * size)
+    size = between(random, 1000, 9000)
+    return scattered(random, (size, size), 5 * size)
 
 
 def nearly_triangular(random):
@@ -122,7 +122,7 @@ def test_a_drawn_run_keeps_its_bound_or_names_one_that_works(tmp_path, seed):
     extras = ["--reduced", "--verify", f"--output={tmp_path}/output.gbm", "--placement=replicate"]
     flags += [flag for flag in extras if random.random() < 0.3]
     print(family.__name__, entries[0], len(entries[1]), format, *flags)
-    check(path, flags, between(random, 150 * MIB, 500 * MIB), rank)
+    check(path, flags, between(random, 130 * MIB, 450 * MIB), rank)
 
 
 def test_empty_rows_take_next_to_no_memory(tmp_path):

@@ -9,6 +9,8 @@ from reference import flint_rref, from_dense, to_dense
 
 import gbla
 from gbla.api import new_rows
+from gbla.inspection import independence
+from gbla.inspection.verify import verify
 from gbla.reduction import estimate
 from gbla.reduction.context import Context
 from gbla.reduction.direct import costs
@@ -76,3 +78,13 @@ def test_the_choices_are_those_that_a_reduction_makes(array):
     matrix = from_dense(array, PRIME)
     details = gbla.echelon(matrix, cut_for=4).details
     assert choices(matrix, Settings(), 4) == {"path": details["path"], "order": details["order"]}
+
+
+def test_the_check_ends_in_little_memory(monkeypatch):
+    monkeypatch.setattr(independence, "surely_fits", lambda size: False)
+    monkeypatch.setattr(independence, "available_memory", lambda: 50_000)
+    matrix = from_dense(ARRAY, PRIME)
+    result = gbla.echelon(matrix, verify=True).matrix
+    fewer = from_dense(ARRAY[:-1], PRIME)  # the same pivot columns are known, and the rank is less
+    with pytest.raises(RuntimeError, match=f"but the input has rank {result.shape[0] - 1}"):
+        verify(fewer, result)

@@ -146,7 +146,7 @@ def _write_codes(matrix: Matrix, file: BinaryIO, bar: Bar) -> None:
 
 def write(matrix: Matrix, file: BinaryIO) -> None:
     tag, value = (_MARK | 2, "<u2") if matrix.prime < 2**16 else (_MARK | 4, "<u4")
-    require_memory(96 * matrix.shape[0], "finding the rows that share their values")
+    require_memory(120 * matrix.shape[0], "finding the rows that share their values")
     lengths = np.diff(matrix.row_start)
     with progress("writing", matrix.nonzeros * (1 if can_go_back(file) else 2)) as bar:
         polynomial_of, polynomials = _share(matrix, lengths, bar)
