@@ -1,4 +1,6 @@
 from . import ffi, policies
+from .authoring.fortran import blas
+from .authoring.graph.task_graph import TaskGraph
 from .base import Scheduler
 from .checks.conformance import check_conformance
 from .environment import check_choice
@@ -18,7 +20,9 @@ __all__ = [
     "Policy",
     "Scheduler",
     "TaskError",
+    "TaskGraph",
     "Trace",
+    "blas",
     "check_choice",
     "check_conformance",
     "create",

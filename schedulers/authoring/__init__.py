@@ -1,4 +1,4 @@
-"""What users write with: `TaskGraph`, and the loading of their classes from modules and files.
+"""What users write with: `TaskGraph`, BLAS, and the loading of their classes from files.
 
-It may import `compiled`, `machine` and `tasks`. `loading` imports nothing heavy.
+The modules here may import `compiled`, and `loading` imports nothing of ours.
 """
