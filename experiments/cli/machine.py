@@ -3,6 +3,8 @@
 import json
 import textwrap
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
 
 ABOUT = "describe and measure this machine, and warn of what spoils a run"
 
@@ -11,6 +13,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     about = "describe the machine whose sys/ and proc/ are in DIR, and measure nothing"
     parser.add_argument("--root", metavar="DIR", help=about)
+    about = "also measure the runtimes' costs, and write a profile for `simulate --machine`"
+    parser.add_argument("--out", "--profile", metavar="FILE", help=about)
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+
+
+def _write_profile(machine: dict[str, Any], args: Namespace) -> None:
+    from experiments.simulation import here
+
+    profile = here.profile(machine["measurements"], Path(args.out).stem, not args.quiet)
+    profile.save(args.out)
 
 
 def execute(args: Namespace) -> int:
@@ -18,8 +30,15 @@ def execute(args: Namespace) -> int:
     from experiments.machine.survey import survey
     from experiments.show.machine import headlines, machine_grids
     from experiments.show.text import print_grid
+    from schedulers.support.safe_write import check_writable
 
+    if args.out is not None:
+        if args.root is not None:
+            raise ValueError("--out measures this machine, and so does not go with --root")
+        check_writable(args.out)
     machine = survey(None if args.root is None else tree_at(args.root))
+    if args.out is not None:
+        _write_profile(machine, args)
     if args.json:
         print(json.dumps(machine, indent=1))
         return 0
@@ -30,4 +49,6 @@ def execute(args: Namespace) -> int:
     print("\nWarnings" if machine["warnings"] else "\nNo warnings.")
     for sentence in machine["warnings"]:
         print(textwrap.fill(sentence, 100, initial_indent="- ", subsequent_indent="  "))
+    if args.out is not None:
+        print(f"\nProfile: {args.out}")
     return 0

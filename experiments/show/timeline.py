@@ -72,7 +72,7 @@ def _gantt(axes: Axes, one: Account, colours: dict[str, str], unit: float) -> No
         if colour == _CRITICAL:
             look, half = (
                 look | {"linewidth": 0, "zorder": 2},
-                min(0.5, 0.05 + 0.012 * len(one.busy)),
+                min(0.5, 0.06 + 0.007 * len(one.busy)),
             )
         _boxes(axes, *np.concatenate(parts, 1), half=half, **look)
     for bound, dash in zip(one.bounds, _BOUNDS.values(), strict=True):
