@@ -25,7 +25,7 @@ from numba.extending import intrinsic
 
 from schedulers.compiled.jit import compiled, internal
 from schedulers.compiled.native import words_at
-from schedulers.policies.atomics import atomic_add, atomic_load, compare_and_swap, publish
+from schedulers.policies.atomics import atomic_add, compare_and_swap
 from schedulers.policies.compiling import (
     ENTRY_ARGUMENTS,
     check_definition,
@@ -117,14 +117,14 @@ def release(words: Any, task: int, worker: int) -> int:
     """Push the tasks that the end of `task` makes ready, and return how many they are."""
     waiting, successors = words_at(words[WAITING]), words_at(words[_SUCCESSORS])
     first, stop = words_at(words[_START])[task], words_at(words[_START])[task + 1]
-    pushed = 0
+    concurrent, descending, pushed = words[CONCURRENT], words[_DESCENDING], 0
     for index in range(first, stop):
-        later = successors[first + stop - 1 - index if words[_DESCENDING] else index]
-        left = atomic_load(waiting, later)
-        if words[CONCURRENT] and left > 1:
+        later = successors[first + stop - 1 - index if descending else index]
+        if concurrent:
             left = atomic_add(waiting, later, -1)
-        else:  # no other worker can be counting this task down
-            publish(waiting, later, left - 1)
+        else:
+            left = waiting[later]
+            waiting[later] = left - 1
         if left == 1:
             _call(words, later, worker)
             pushed += 1
