@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from gbla.formats.spill import require_reading
 from gbla.groebner.algebra.step import Products
-from gbla.matrix.matrix import Matrix, value_type
+from gbla.matrix.matrix import Matrix, Sizes, value_type
 from gbla.support.primes import check_prime
-from schedulers.support.memory import require_memory
+from schedulers.support.memory import current_bound, require_tables
 from schedulers.support.safe_write import atomic_write
 from schedulers.support.streams import PathLike
 
@@ -41,7 +42,7 @@ def _member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
 
 def read_archive(path: PathLike, members: tuple[str, ...]) -> dict[str, np.ndarray]:
     """Return all arrays of an archive that has at least these, or raise ValueError."""
-    require_memory(os.path.getsize(path), f"loading {os.fspath(path)}")
+    require_tables(os.path.getsize(path), f"loading {os.fspath(path)}")
     with open(path, "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
@@ -59,8 +60,23 @@ def write_products(path: Path, prime: int, products: Products) -> None:
     write_archive(path, {"prime": np.array(prime), **products._asdict()})
 
 
+def _sizes(path: PathLike) -> Sizes | None:
+    """Return the sizes of a step without loading it, or None if its file is damaged."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            lengths, keys, prime = (
+                _member(archive, n) for n in ("lengths", "column_keys", "prime")
+            )
+            return Sizes(len(lengths), len(keys), int(lengths.sum()), check_prime(prime.item()))
+    except Exception:  # `read_archive` says how
+        return None
+
+
 def read_products(path: PathLike, asked: int | None = None) -> Matrix:
     """Return the matrix of a step in the compact form, whose prime must be any that is `asked`."""
+    if current_bound() and (sizes := _sizes(path)):
+        tables = _BYTES_PER_ROW_OR_COLUMN * (sizes.rows + sizes.columns)
+        require_reading(sizes, os.path.getsize(path) + tables)
     arrays = read_archive(path, ("prime", *Products._fields))
     prime = check_prime(arrays["prime"].item())
     products = Products(*(arrays[name] for name in Products._fields))
@@ -69,7 +85,7 @@ def read_products(path: PathLike, asked: int | None = None) -> Matrix:
     if not _is_consistent(products, prime):
         raise ValueError(f"{os.fspath(path)}: its arrays do not fit together")
     count = len(products.first) + len(products.column_keys)
-    require_memory(count * _BYTES_PER_ROW_OR_COLUMN, f"loading {os.fspath(path)}")
+    require_tables(count * _BYTES_PER_ROW_OR_COLUMN, f"loading {os.fspath(path)}")
     return products.matrix(prime)
 
 

@@ -16,6 +16,7 @@ from gbla.cli.options import (
     run_keywords,
 )
 from gbla.formats.names import describe_input
+from schedulers.support.sizes import format_size
 
 if TYPE_CHECKING:
     from gbla.formats.recognise import Reading
@@ -53,7 +54,11 @@ def _allow_for_reduction(error: "TooLargeError", keywords: dict[str, Any]) -> No
         scheduler = choose_scheduler(*map(keywords.get, names))
         settings = Settings(**{name: keywords[name] for name in SETTINGS if name in keywords})
         context = Context(scheduler, settings, error.facts.prime, None, "verify" in keywords)
-        advise(context, error, error.facts, error.least)
+        reading = error.least
+        advise(context, error, error.facts, reading)
+        if error.least > 4 * reading:
+            closer = format_size(2 * reading).replace(" ", "")
+            error.basis = f"try {closer} for a closer figure; {error.basis}"
 
 
 def timed_load(

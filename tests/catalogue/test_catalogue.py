@@ -157,3 +157,13 @@ def test_generated_matrices_do_not_change_within_a_version():
         1,
         ["1e3df8285d96", "f993f7d0a965", "bf02e0c85efd"],
     )
+
+
+def test_a_compact_matrix_that_does_not_fit_is_refused_with_its_sizes(monkeypatch):
+    monkeypatch.setattr(lookup, "COMPACT_NONZEROS", 0)
+    matrix = gbla.load(NAME)
+    monkeypatch.setattr(memory, "surely_fits", lambda size: False)
+    monkeypatch.setattr(memory, "resident_memory", lambda: 2**30 - 100)
+    with pytest.raises(memory.TooLargeError) as refusal:
+        gbla.load(NAME, memory=2**30)
+    assert refusal.value.facts == (*matrix.shape, matrix.nonzeros, matrix.prime)
