@@ -326,7 +326,7 @@ class Scheduler:
             if len(graph):
                 copies = self.placement.replicate(arrays, written, self.reserve, graph)
                 scratch = self._scratch_of(scratch_bytes)
-                mirrored = any(
+                mirrored = copies.of_cpu is not None and any(
                     getattr(copies.tuples[-1], k) is not getattr(arrays, k) for k in written
                 )
                 job = (MirroredJob if mirrored else Job)(
@@ -339,7 +339,8 @@ class Scheduler:
                 self._set_aside(ended)
             self.graph_seconds += (ended - began) / 1e9
             self.tasks_run += len(graph)
-            self.task_seconds += int(ledger.busy.sum()) / 1e9
+            if recorded or self.time_tasks:
+                self.task_seconds += int(ledger.busy.sum()) / 1e9
             if trace is not None:
                 worker, start, end = ledger.times.T.copy()
                 # `access` would keep the arrays alive.

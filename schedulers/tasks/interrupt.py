@@ -23,10 +23,13 @@ from numba.extending import intrinsic
 from schedulers.compiled.atomics import atomic_load, atomic_store, call_c
 from schedulers.compiled.entry import c_function
 from schedulers.compiled.native import words_at
+from schedulers.tasks.job import address_of
 
 _SYMBOL = "schedulers_interrupt_flag"  # cached code cannot hold an address, but it can hold a name
 _flag_address = np.zeros(1, np.int64)
 binding.add_symbol(_SYMBOL, _flag_address.ctypes.data)
+# `signal.getsignal` tries to make an enum of each handler, which takes microseconds.
+_handler_of = sys.modules["_signal"].getsignal
 _set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
     ("PyOS_setsig", ctypes.pythonapi)
 )
@@ -73,10 +76,10 @@ def set_on_interrupt(flag: np.ndarray) -> Iterator[None]:
         yield
         return
     raising = signal.default_int_handler, exit_on_signal
-    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) in raising]
+    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if _handler_of(n) in raising]
     before = {number: _set_handler(number, interrupt_handler().address) for number in numbers}
     try:
-        _flag_address[0] = flag.ctypes.data
+        _flag_address[0] = address_of(flag)
         yield
     finally:
         _flag_address[0] = 0

@@ -10,6 +10,7 @@ writes to a *ledger*, which the workers of all processes share:
     for each task, if traced  worker, start, end, CPU
 """
 
+import ctypes
 import functools
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -41,6 +42,11 @@ class TaskError(RuntimeError):
 
     task: int | None = None
     cause: str = ""
+
+
+def address_of(array: np.ndarray) -> int:
+    """Return `array.ctypes.data` at a tenth of its cost, as NumPy's own `PyArray_DATA` finds it."""
+    return ctypes.c_ssize_t.from_address(id(array) + object.__basicsize__).value
 
 
 class Copies(NamedTuple):
@@ -187,19 +193,19 @@ class TaskContext:
     ) -> None:
         width = tasks.shape[1]
         tables = [table(arrays, width, scratch.shape[1]) for arrays in copies.tuples]
-        addresses = [words.ctypes.data for words in tables]
+        addresses = [address_of(words) for words in tables]
         of_cpu = None if copies.of_cpu is None else np.array(addresses, np.int64)[copies.of_cpu]
         self._alive = (tasks, copies, ledger, scratch, tables, of_cpu)
         self.words = words = np.zeros(_CONTEXT_WORDS, np.int64)
         words[_COUNT], words[_WORKERS] = len(tasks), ledger.workers
         words[_ENTRY], words[_TABLE] = kernel.address(), addresses[0]
-        words[_TASKS], words[_WIDTH] = tasks.ctypes.data, width
-        words[_SCRATCH], words[_LEDGER] = scratch.ctypes.data, ledger.words.ctypes.data
+        words[_TASKS], words[_WIDTH] = address_of(tasks), width
+        words[_SCRATCH], words[_LEDGER] = address_of(scratch), address_of(ledger.words)
         if len(scratch) > 1:
             words[_STRIDE] = scratch.strides[0]
         if of_cpu is not None:
             words[_TABLE_OF_CPU] = of_cpu.ctypes.data
-        if len(ledger.times):
+        if len(ledger.words) > Ledger.length(ledger.workers, 0):
             words[_TIMES] = ledger.times.ctypes.data
 
 

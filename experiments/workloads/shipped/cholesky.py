@@ -62,7 +62,6 @@ class Cholesky(Workload):
             np.fill_diagonal(self.matrix[i, i, :size], 2 + 4 * self.n**0.5)
 
     def prepare(self, scheduler: Scheduler) -> None:
-        self.graph = self.tiles = None  # so that their memory is free for the new ones
         self.tiles = scheduler.allocate(self.matrix.size, float).reshape(self.matrix.shape)
         self.graph = graph = TaskGraph("cholesky")
         rows = np.indices((self.count, self.count))[0]
@@ -92,7 +91,7 @@ class Cholesky(Workload):
         return float(np.linalg.norm(exact - factored) / np.linalg.norm(exact))
 
     def check(self) -> bool:
-        return self.residual() <= (16 + self.n) * np.finfo(float).eps
+        return bool(self.residual() <= (16 + self.n) * np.finfo(float).eps)
 
     def forecast(self, facts: Any, copies: int = 1) -> Any:
         """Guess 40 GFLOP/s and 10 µs for each task. The upper tiles are never touched."""

@@ -96,7 +96,8 @@ class _Recipe:
 
 def _arrived(name: str, content: bytes) -> None:
     if name not in sys.modules:
-        _install(name, *pickle.loads(content), _Recipe(name, lambda: content))
+        kinds, fields, is_lasting = pickle.loads(content)
+        _install(name, kinds, fields, is_lasting, _Recipe(name, lambda: content))
 
 
 def _install(

@@ -108,7 +108,7 @@ class Snapshot:
         if id(function) in self._copies:
             self._note("again", self._copies[id(function)][0])
             return self._copies[id(function)][2]
-        if isinstance(function, Dispatcher) and not function._can_compile:
+        if not getattr(function, "_can_compile", True):
             return self._opaque(function)  # compiled for given types, with the globals of then
         source = getattr(function, "py_func", function)
         options = getattr(function, "targetoptions", {}) | self._options
@@ -149,7 +149,7 @@ class Snapshot:
             return tuple(self._value(item, names) for item in value)
         elif isinstance(value, types.ModuleType):
             return self._module(value, names)
-        elif isinstance(value, Dispatcher) and value._can_compile:
+        elif isinstance(value, Dispatcher) and getattr(value, "_can_compile", True):
             return self.function(value)
         else:
             home, label = getattr(value, "__module__", None), getattr(value, "__name__", "")

@@ -199,7 +199,7 @@ class TaskGraph:
         self._words += row
         self._uses.fromlist(uses)
         if after:
-            self._after.extend(after)  # type: ignore[arg-type]
+            self._after.extend(after)
         self._ends.fromlist([len(self._words), len(self._uses), len(self._after)])
         self._costs.append(cost)
         return task
