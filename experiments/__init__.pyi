@@ -1,8 +1,8 @@
-from .analysis.tables import table
+from .analysis.changes import compare
 from .measure.runner import run
-from .show.report import report
-from .show.scaling import plot_scaling
+from .show.report.page import report
+from .show.report.public import plot, plot_scaling, table
 from .store.results import load
 from .workloads.base import Workload
 
-__all__ = ["Workload", "load", "plot_scaling", "report", "run", "table"]
+__all__ = ["Workload", "compare", "load", "plot", "plot_scaling", "report", "run", "table"]

@@ -1,4 +1,4 @@
-"""What the samples say: statistics, tables and the claims of the paper. Nothing here measures.
+"""What the samples say: statistics, rankings and tables, for any workload. Nothing here measures.
 
-It may import `store` and `suites`.
+It may import `store` and `configuration`.
 """

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.analysis.rounds import Samples, log_ratios, round_values
-from experiments.analysis.sequential import FEWEST, Values, centre, estimate
+from experiments.analysis.sequential import FEWEST, Values, centre, critical_value, estimate
 from experiments.store.schemas import MEASURED, SIMULATED
 
 BEST, EQUIVALENT, SLOWER, FASTER, UNDECIDED = "best", "equivalent", "slower", "faster", "undecided"
 ERROR = 0.05  # the probability that some interval of a contest misses, at some look
+_MOST_ROUNDS = 10**6
 _WIDEST = 20.0  # of a logarithm: an interval that reaches further says nothing more
 
 
@@ -32,6 +33,21 @@ class Ratio(NamedTuple):
         """Return whether the interval reaches no further than this share on either side."""
         return self.high <= self.ratio * (1 + share) and self.ratio <= self.low * (1 + share)
 
+    def inverse(self) -> "Ratio":
+        return self._replace(ratio=1 / self.ratio, low=1 / self.high, high=1 / self.low)
+
+    def more_rounds(self, margin: float) -> int:
+        """Forecast the further rounds that a verdict needs, if the ratio and scatter stay the same."""
+        if self.obstacle or self.verdict(margin) != UNDECIDED:
+            return 0
+        size, tail = abs(math.log(self.ratio)), ERROR / 2
+        shrink = max(size, math.log1p(margin) - size) / (math.log(self.high / self.low) / 2)
+        aim = shrink * critical_value(self.rounds, tail) / math.sqrt(self.rounds)
+        count = self.rounds + 1
+        while critical_value(count, tail) / math.sqrt(count) > aim and count < _MOST_ROUNDS:
+            count += 1 + count // 20
+        return count - self.rounds
+
     def verdict(self, margin: float) -> str:
         """Say what the numerator is, against the denominator."""
         if self.within(margin):
@@ -39,13 +55,18 @@ class Ratio(NamedTuple):
         return SLOWER if self.low > 1 else FASTER if self.high < 1 else UNDECIDED
 
 
+def bounded(logs: Sequence[float]) -> tuple[float, float, float]:
+    """Return a ratio and the ends of its interval, given their logarithms."""
+    ratio, low, high = (math.exp(max(-_WIDEST, min(_WIDEST, value))) for value in logs)
+    return ratio, low, high
+
+
 def ratio_of(logs: Values, tail: float, planned: float = math.inf) -> Ratio:
     """Return the ratio for the logarithms of its value in each round, earliest first."""
     if len(logs) < FEWEST:
         ratio = math.exp(centre(logs)) if len(logs) else math.nan
         return Ratio(ratio, rounds=len(logs), obstacle="too few rounds")
-    ratio, low, high = np.exp(np.clip(estimate(logs, tail, planned), -_WIDEST, _WIDEST)).tolist()
-    return Ratio(ratio, low, high, len(logs))
+    return Ratio(*bounded(estimate(logs, tail, planned)), len(logs))
 
 
 def _obstacle(top: Samples, bottom: Samples) -> str:
@@ -54,7 +75,7 @@ def _obstacle(top: Samples, bottom: Samples) -> str:
         return "repetitions shared a process"
     if top.repeated or bottom.repeated:
         return "rounds occur twice, as in files that were joined"
-    if min(top.rounds, bottom.rounds) >= FEWEST:
+    if min(top.rounds, bottom.rounds) >= FEWEST and not (top.troubled or bottom.troubled):
         return "not measured in the same rounds"
     return "disturbed by other work" if top.disturbed or bottom.disturbed else "too few rounds"
 

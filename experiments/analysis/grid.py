@@ -32,6 +32,7 @@ class Grid:
     quoted: set[int] = field(default_factory=set)  # the rows that are the paper's
     breaks: set[int] = field(default_factory=set)  # the rows that begin a group
     folded: set[int] = field(default_factory=set)  # the rows that were not run, shown on request
+    data: pd.DataFrame | None = None  # what `frame` gives, if that is more than a reader is shown
 
     def add(
         self, *cells: Any, quoted: bool = False, new_group: bool = False, folded: bool = False
@@ -75,13 +76,16 @@ class Grid:
         for index, row in enumerate(self.rows):
             part = folded if index in self.folded else shown
             part.add(*row, quoted=index in self.quoted, new_group=index in self.breaks)
-        return shown._filled(), folded._filled()
+        return shown.filled(), folded.filled()
 
-    def _filled(self) -> "Grid":
+    def filled(self) -> "Grid":
+        """Return the table without its empty columns."""
         used = (any(row[index].text for row in self.rows) for index in range(len(self.columns)))
         return self.only(itertools.compress(self.columns, used)) if self.rows else self
 
     def frame(self) -> pd.DataFrame:
+        if self.data is not None:
+            return self.data.copy()
         columns = [" ".join(filter(None, heading)) for heading in self.headings]
         return pd.DataFrame([[cell.value for cell in row] for row in self.rows], columns=columns)
 

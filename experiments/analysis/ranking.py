@@ -17,10 +17,11 @@ from experiments.analysis.contest import (
     scheduling_factor,
     standing,
 )
-from experiments.analysis.rounds import Row, Samples, records, text
-from experiments.store.schemas import MEASURED, WRONG
+from experiments.analysis.rounds import Row, Samples, records, text, under_load
+from experiments.configuration import SERIAL
+from experiments.store.schemas import MEASURED, SIMULATED, WRONG
 
-SERIAL = "serial"
+UNDER_LOAD = "under other load"
 LEAST_ROUNDS = 5  # that a configuration gets when the number is left to the statistics
 _SCHEDULING_SHARE = 0.4  # of the accuracy asked of a ratio: what is asked of `scheduling`
 
@@ -45,6 +46,7 @@ class Entry(NamedTuple):
     kind: str
     scheduler: str
     options: str
+    profile: str = ""  # of a simulated machine
 
 
 COLUMNS = {
@@ -64,29 +66,34 @@ def entry_of(row: Row) -> Entry:
         text(row, "algorithm"),
     )
     way, kind = text(row, "way") or "tasks", text(row, "kind") or MEASURED
-    return Entry(conditions, way, int(row["threads"]), kind, row["scheduler"], text(row, "options"))
+    who = row["scheduler"], text(row, "options"), text(row, "profile")
+    return Entry(conditions, way, int(row["threads"]), kind, *who)
 
 
-def _identity(row: Row) -> tuple[str, ...]:
-    """Return what a wrong result disqualifies: its configuration, however that was run."""
-    entry = entry_of(row)
-    return *entry.conditions, entry.scheduler, entry.options, str(entry.threads)
+def grouped(rows: Iterable[Row]) -> dict[Entry, tuple[list[Row], Samples]]:
+    """Return the rows and the samples of each configuration.
+
+    A wrong result disqualifies all the times that the same software gave for that configuration.
+    """
+    groups: dict[Entry, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(entry_of(row), []).append(row)
+
+    def asked(entry: Entry) -> Entry:
+        return entry._replace(way="", kind=SIMULATED * (entry.kind == SIMULATED))
+
+    wrong = {
+        asked(key): row for key, own in groups.items() for row in own if row["status"] == WRONG
+    }
+    for key, own in groups.items():
+        if asked(key) in wrong:
+            own.insert(0, wrong[asked(key)])
+    return {key: (own, Samples.of(own)) for key, own in groups.items()}
 
 
 def timed_entries(runs: pd.DataFrame | Iterable[Row]) -> dict[Entry, Samples]:
-    """Return the samples of each configuration that has any, and never gave a wrong result."""
-    groups: dict[Entry, list[Row]] = {}
-    for row in records(runs):
-        groups.setdefault(entry_of(row), []).append(row)
-    wrong = {
-        _identity(rows[0])
-        for rows in groups.values()
-        if any(row["status"] == WRONG for row in rows)
-    }
-    found = {key: Samples.of(rows) for key, rows in groups.items()}
-    return {
-        key: own for key, own in found.items() if own.rows and _identity(own.rows[0]) not in wrong
-    }
+    """Return the samples of each configuration that has any."""
+    return {key: own for key, (_, own) in grouped(records(runs)).items() if own.rows}
 
 
 def contests(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
@@ -139,7 +146,7 @@ def ranking(runs: pd.DataFrame | Iterable[Row]) -> pd.DataFrame:
                     "runs": len(own.rows),
                     "remote_share": own.median_of("remote_share"),
                     "margin": result.margin,
-                    "why": found.obstacle,
+                    "why": found.obstacle or UNDER_LOAD * under_load(own, rivals[result.best]),
                     "contest": number,
                 }
             )

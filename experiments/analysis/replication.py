@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from experiments.analysis.contest import ERROR
-from experiments.analysis.ranking import SERIAL, timed_entries
+from experiments.analysis.ranking import timed_entries
 from experiments.analysis.rounds import Row, by_round, log_ratios
 from experiments.analysis.sequential import FEWEST, critical_value
+from experiments.configuration import SERIAL
 
 MOST_RUNS = 64
 _FIRST_GUESS, _GUESS_WEIGHT = 0.1, 3  # of the variance between processes over that within one

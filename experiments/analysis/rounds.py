@@ -5,6 +5,7 @@ Two runs of one turn were close together in time, so their ratio is free of the 
 """
 
 import collections
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -43,10 +44,11 @@ def records(rows: pd.DataFrame | Iterable[Row]) -> list[Row]:
 
 @dataclass(eq=False)
 class Samples:
-    """The times of one configuration. Only those in `turns` can enter a verdict."""
+    """The times of one configuration. Only runs whose turn is known can enter a verdict."""
 
     rows: list[Row]  # the undisturbed runs, or the disturbed ones if there are no others
     turns: dict[Turn, Row]  # the undisturbed runs whose process is known
+    troubled: dict[Turn, Row]  # the disturbed ones, in the turns that have no other
     disturbed: int
     repeated: int  # runs whose turn occurs twice, as in files that were put end to end
 
@@ -57,20 +59,30 @@ class Samples:
         wrong = any(row["status"] == WRONG for row in rows)
         good = [row for row in rows if row["status"] == OK and not wrong]
         calm = [row for row in good if not number(row, "disturbed") > 0]
-        turns = collections.defaultdict(list)
-        for row in calm:
+        turns, troubled = collections.defaultdict(list), {}
+        for row in good:
             if (round_ := number(row, "round")) >= 0:
-                turn = int(row["turn"]) if number(row, "turn") > 0 else 0
-                turns[text(row, "invocation"), int(round_), turn].append(row)
+                place = int(row["turn"]) if number(row, "turn") > 0 else 0
+                turn = text(row, "invocation"), int(round_), place
+                if number(row, "disturbed") > 0:
+                    troubled[turn] = row
+                else:
+                    turns[turn].append(row)
         single = {turn: own[0] for turn, own in turns.items() if len(own) == 1}
+        troubled = {turn: row for turn, row in troubled.items() if turn not in turns}
         repeated = sum(map(len, turns.values())) - len(single)
-        return cls(calm or good, single, len(good) - len(calm), repeated)
+        return cls(calm or good, single, troubled, len(good) - len(calm), repeated)
+
+    @property
+    def usable(self) -> dict[Turn, Row]:
+        """The undisturbed runs, with the disturbed ones only if those are the majority."""
+        return self.turns | self.troubled if len(self.troubled) > len(self.turns) else self.turns
 
     @property
     def seconds(self) -> list[float]:
         return [row["seconds"] for row in self.rows]
 
-    @property
+    @functools.cached_property
     def median(self) -> float:
         return float(np.median(self.seconds)) if self.rows else math.nan
 
@@ -80,7 +92,7 @@ class Samples:
 
     @property
     def rounds(self) -> int:
-        return len({turn[:2] for turn in self.turns})
+        return len({turn[:2] for turn in self.usable})
 
     @property
     def all_disturbed(self) -> bool:
@@ -94,7 +106,7 @@ class Samples:
     @property
     def planned(self) -> float:
         """The rounds that were first asked for, to be taken whatever they showed."""
-        first = next((number(row, "planned") for row in self.turns.values()), math.nan)
+        first = next((number(row, "planned") for row in self.usable.values()), math.nan)
         return first if first >= FEWEST else math.inf
 
     @property
@@ -107,24 +119,37 @@ class Samples:
         return float(np.median(known)) if known else math.nan
 
     def log_seconds(self) -> dict[Turn, float]:
-        return {turn: math.log(row["seconds"]) for turn, row in self.turns.items()}
+        return {turn: math.log(row["seconds"]) for turn, row in self.usable.items()}
 
     def log_scheduling(self) -> dict[Turn, float]:
         """Return the logarithm of each run's time over a worker's mean time inside tasks."""
         return {
             turn: math.log(row["seconds"] * row["threads"] / inside)
-            for turn, row in self.turns.items()
+            for turn, row in self.usable.items()
             if (inside := number(row, "task_seconds")) > 0
         }
 
 
-def log_ratios(top: Samples, bottom: Samples) -> dict[Turn, float]:
-    """Return the logarithm of the ratio of two times, for each turn in which both ran."""
+def _common(top: Mapping[Turn, Row], bottom: Mapping[Turn, Row]) -> dict[Turn, float]:
     return {
-        turn: math.log(row["seconds"] / bottom.turns[turn]["seconds"])
-        for turn, row in top.turns.items()
-        if turn in bottom.turns
+        turn: math.log(row["seconds"] / bottom[turn]["seconds"])
+        for turn, row in top.items()
+        if turn in bottom
     }
+
+
+def under_load(top: Samples, bottom: Samples) -> bool:
+    """Return whether other work disturbed most of the turns in which both ran."""
+    return len(top.troubled.keys() & bottom.troubled) > len(top.turns.keys() & bottom.turns)
+
+
+def log_ratios(top: Samples, bottom: Samples) -> dict[Turn, float]:
+    """Return the logarithm of the ratio of two times, for each undisturbed turn of both.
+
+    On a machine that stays busy, the turns in which both were disturbed count too.
+    """
+    calm = _common(top.turns, bottom.turns)
+    return calm | _common(top.troubled, bottom.troubled) if under_load(top, bottom) else calm
 
 
 def by_round(values: Mapping[Turn, float]) -> list[list[float]]:

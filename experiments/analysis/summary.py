@@ -1,4 +1,4 @@
-"""From a row per repetition to a row per configuration."""
+"""From a row for each run to a row for each configuration."""
 
 import math
 import re
@@ -7,28 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from experiments.analysis.pairs import FEWEST, family_sizes
+from experiments.analysis.contest import Ratio, paired_ratio
+from experiments.analysis.ranking import Entry, baseline_of, grouped
+from experiments.analysis.rounds import Row, Samples, number, records, text
 from experiments.analysis.statistics import NOISY, median_interval, spread
 from experiments.configuration import SERIAL
-from experiments.store.schemas import FAILURES, MEASURED, OK, WRONG
-from experiments.suites.file import MARGIN
-from gbla.choices import PHASES
-from gbla.settings import SETTINGS
+from experiments.store.schemas import FAILURES, MEASURED, NOT_TRIED, SIMULATED
 
-KEY = ["source", "matrix", "algorithm", "scheduler", "options", "threads", "kind"]
-_FIRST = ("paper", "configuration", "note", "processor", "cores", "node_edges", *SETTINGS)
-_MEDIANS = (
-    *(f"{phase}_seconds" for phase in PHASES),
-    "cpu_seconds",
-    "peak_mib",
-    "graph_seconds",
-    "tasks",
+_NEEDED = ("source", "workload", "algorithm", "scheduler", "options", "threads", "kind", "round")
+_MEDIANS = ("peak_mib", "tasks", "remote_share")  # and every column that ends in "_seconds"
+_DERIVED = (
+    *("rival", "samples", "graph_samples", "count", "median", "low", "high", "level", "spread"),
+    *("noisy", "paired", "shared", "all_disturbed", "curve", "serial"),
+    *("speedup", "speedup_low", "speedup_high", "efficiency"),
 )
-_DERIVED = ("rival", "tables", "status", "samples", "count", "median", "low", "high", "level")
-_REPLICATION = ("rounds", "planned", "margin", "shared", "disturbed", "all_disturbed")
 # The order in which schedulers are listed. Users' own follow, alphabetically.
 SCHEDULERS = (
-    *(SERIAL, "threads", "numba_prange", "work_stealing"),
+    *(SERIAL, "threads", "numba_prange", "work_stealing", "locality"),
     *("dask", "multiprocessing", "distributed", "openmp", "starpu"),
 )
 
@@ -42,95 +37,106 @@ def rival_order(name: str) -> tuple[int, str]:
     return SCHEDULERS.index(scheduler) if scheduler in SCHEDULERS else len(SCHEDULERS), name
 
 
-def _median(values: list[float]) -> float:
-    known = [value for value in values if not math.isnan(value)]
-    return float(np.median(known)) if known else math.nan
-
-
-def _replication(good: list[dict[str, Any]], calm: list[dict[str, Any]]) -> dict[str, Any]:
-    """Say which samples can enter a verdict: the undisturbed ones that had a process each.
-
-    A row without a round was taken in a process that the other repetitions shared.
-    """
-    own = [row for row in calm if row["round"] >= 0]
-    return {
-        "rounds": {int(row["round"]): row["seconds"] for row in own},
-        "planned": next((row["planned"] for row in own if row["planned"] >= FEWEST), math.inf),
-        "margin": next((row["margin"] for row in reversed(own) if row["margin"] > 0), MARGIN),
-        "shared": len(calm) - len(own),
-        "disturbed": len(good) - len(calm),
-        "all_disturbed": bool(good) and not calm,
-    }
-
-
-def _curve(rows: list[dict[str, Any]]) -> dict[int, float]:
+def _curve(rows: list[Row]) -> dict[int, float]:
     """Return the median seconds of a simulated run's graphs on fewer workers, by their number."""
     times: dict[int, list[float]] = {}
-    for point in (point for row in rows for point in row["curve"].split()):
+    for point in (point for row in rows for point in text(row, "curve").split()):
         if found := re.fullmatch(r"([1-9]\d*):(\d+(\.\d+)?(e[-+]\d+)?)", point):
             times.setdefault(int(found[1]), []).append(float(found[2]))
-    return {workers: _median(values) for workers, values in times.items()}
+    return {workers: float(np.median(values)) for workers, values in times.items()}
 
 
-def _configuration(rows: list[dict[str, Any]]) -> dict[str, Any]:
-    """Sum up one configuration.
-
-    With a wrong result among its runs, none of its times counts. Disturbed samples are shown only
-    if there are no others.
-    """
-    statuses = [row["status"] for row in rows]
-    good = [] if WRONG in statuses else [row for row in rows if row["status"] == OK]
-    calm = [row for row in good if not row["disturbed"]]
-    samples = [row["seconds"] for row in calm or good]
-    failed = [row for row in rows if row["status"] in FAILURES]
-    first = (failed or good or rows)[0]
+def _configuration(rows: list[Row], own: Samples, medians: list[str]) -> dict[str, Any]:
+    """Sum up one configuration. Columns that are not derived are those of its first run."""
+    first = ([row for row in rows if row["status"] in FAILURES] or own.rows or rows)[0]
     return {
-        **{name: first[name] for name in (*KEY, *_FIRST)},
-        **{name: _median([row[name] for row in calm or good]) for name in _MEDIANS},
-        "graph_samples": [row["graph_seconds"] for row in calm or good],
-        **_replication(good, calm),
-        **median_interval(samples)._asdict(),
+        **first,
+        **{name: own.median_of(name) for name in medians},
+        **median_interval(own.seconds)._asdict(),
         "rival": rival_name(first["scheduler"], first["options"]),
         "tables": list(dict.fromkeys(name for row in rows for name in row["tables"].split())),
-        "status": first["status"],
-        "samples": samples,
-        "count": len(samples),
-        "shares_cores": any(row["shares_cores"] for row in calm or good),
-        "median": _median(samples),
-        "spread": spread(samples),
-        "curve": _curve(calm or good),
+        "samples": own.seconds,
+        "graph_samples": [number(row, "graph_seconds") for row in own.rows],
+        "count": len(own.rows),
+        "median": own.median,
+        "spread": spread(own.seconds),
+        "noisy": spread(own.seconds) > NOISY,
+        "paired": own,
+        "shared": own.shared,
+        "disturbed": own.disturbed,
+        "all_disturbed": own.all_disturbed,
+        "shares_cores": any(row["shares_cores"] for row in own.rows),
+        "curve": _curve(own.rows),
     }
+
+
+def _speedup(run: dict[str, Any], serial: Samples | None) -> dict[str, float]:
+    """Return the speed-up and efficiency. In weak scaling, p threads do p times the work."""
+    work = run["threads"] if run["weak"] else 1
+    if (stated := number(run, "serial_seconds")) > 0:  # of this very work, and never run
+        found, work = Ratio(stated / run["median"]), 1
+    elif serial is None or not run["count"]:
+        found = Ratio(math.nan)
+    else:
+        found = Ratio(1.0) if serial is run["paired"] else paired_ratio(serial, run["paired"])
+    return {
+        "serial": stated if stated > 0 else serial.median if serial else math.nan,
+        "speedup": work * found.ratio,
+        "speedup_low": work * found.low,
+        "speedup_high": work * found.high,
+        "efficiency": work * found.ratio / run["threads"],
+    }
+
+
+def _work(entry: Entry) -> tuple[str, ...]:
+    return entry.conditions.source, entry.conditions.workload, entry.conditions.algorithm
 
 
 def summarise(runs: pd.DataFrame) -> pd.DataFrame:
     """Return each configuration's samples, median and interval, speed-up and efficiency.
 
-    The speed-up is against the serial run of the same matrix and algorithm in the same directory.
-    `comparisons` is the number of comparisons in that directory, for which verdicts are corrected.
+    Runs on other CPUs or with other software are never pooled: they get rows of their own. The
+    speed-up is against the serial run of the same workload and algorithm in the same rounds.
+    Without such rounds it is a ratio of medians within the directory, and has no interval.
     """
-    if missing := [name for name in (*KEY, *_FIRST, "round") if name not in runs.columns]:
+    if missing := [name for name in _NEEDED if name not in runs.columns]:
         raise ValueError(f"these runs lack the column {missing[0]!r}; use experiments.load")
-    groups: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
-    for row in runs.to_dict("records"):
-        groups.setdefault(tuple(row[name] for name in KEY), []).append(row)
-    rows = {key: _configuration(group) for key, group in groups.items()}
-    for key, row in rows.items():
-        row["serial"] = rows.get((*key[:3], SERIAL, "", 1, MEASURED), {}).get("median", math.nan)
-    matrices = {name: place for place, name in enumerate(dict.fromkeys(runs["matrix"]))}
+    medians = [name for name in runs.columns if name.endswith("_seconds") or name in _MEDIANS]
+    groups = grouped(records(runs))
+    rows = {entry: _configuration(*group, medians) for entry, group in groups.items()}
+
+    def asked(entry: Entry) -> tuple[Any, ...]:
+        simulated = entry.kind == SIMULATED
+        return (
+            *_work(entry),
+            entry.scheduler,
+            entry.options,
+            entry.threads,
+            simulated,
+            entry.profile,
+        )
+
+    tried = {asked(entry) for entry, row in rows.items() if row["status"] not in NOT_TRIED}
+    rows = {e: r for e, r in rows.items() if r["status"] not in NOT_TRIED or asked(e) not in tried}
+    serials = {
+        entry: row["paired"]
+        for entry, row in sorted(rows.items(), key=lambda item: item[1]["count"])
+        if (entry.scheduler, entry.options, entry.kind) == (SERIAL, "", MEASURED) and row["count"]
+    }
+    anywhere = {_work(entry): samples for entry, samples in serials.items()}
+    for entry, row in rows.items():
+        row |= _speedup(row, serials.get(baseline_of(entry), anywhere.get(_work(entry))))
+    workloads = {name: place for place, name in enumerate(dict.fromkeys(runs["workload"]))}
 
     def place(row: dict[str, Any]) -> tuple[Any, ...]:
-        sizes = [row[key] if row[key] > 0 else 0 for key in ("block_size", "task_size")]
-        what = matrices[row["matrix"]], row["source"], row["variant"], *sizes, row["algorithm"]
-        return *what, row["kind"], row["threads"], rival_order(row["rival"])
+        words = re.split(r"(\d+)", row["algorithm"].removeprefix("default"))
+        algorithm = [int(word) if k % 2 else word for k, word in enumerate(words)]
+        what = workloads[row["workload"]], row["source"], algorithm, row["kind"], row["profile"]
+        return *what, row["threads"], rival_order(row["rival"]), -row["count"]
 
-    columns = [*KEY, *_FIRST, *_MEDIANS, *_DERIVED, *_REPLICATION]
-    columns += ["graph_samples", "shares_cores", "curve", "spread", "serial"]
+    columns = list(dict.fromkeys([*runs.columns, *_DERIVED]))
     summary = pd.DataFrame(sorted(rows.values(), key=place), columns=columns)
-    summary["speedup"] = summary["serial"] / summary["median"]
-    summary["efficiency"] = summary["speedup"] / summary["threads"]
-    summary["noisy"] = summary["spread"] > NOISY
-    summary["comparisons"] = summary["source"].map(family_sizes(summary))
-    return summary
+    return summary.astype({"noisy": bool, "all_disturbed": bool, "shares_cores": bool})
 
 
 def table_names(summary: pd.DataFrame) -> list[str]:

@@ -1,4 +1,4 @@
-"""What `run` and `simulate` print when they have their samples."""
+"""What `run` and `simulate` print when they have their samples: the answer, then the cautions."""
 
 import sys
 from argparse import Namespace
@@ -7,58 +7,84 @@ from pathlib import Path
 
 import pandas as pd
 
-from experiments.analysis import comparison
+from experiments.analysis.cautions import cautions
+from experiments.analysis.comparison import contest_titles, outcome, ranking_grid
 from experiments.analysis.grid import Grid
-from experiments.analysis.paper_times import TITLES
-from experiments.analysis.summary import summarise
-from experiments.analysis.tables import tables
 from experiments.cli.report import write_report
-from experiments.show.text import print_grid
+from experiments.paper.times import TITLES
+from experiments.show.report.contents import Results, tables
+from experiments.show.text import print_grid, print_paragraph
 from experiments.store.directory import warn
 from experiments.store.schemas import FAILURES, OK, RUNS, SIMULATED
 from experiments.suites.plan import Plan
 
-_LONG = 60  # configurations, beyond which the paper's tables are printed without that list
+_SCREEN = 16  # rows of a table, beyond which a shorter form is printed
+_LONG = 60  # configurations, beyond which they are listed only in the report
+_SUMMARY = {"Matrix", "Workload", "Algorithm", "Scheduler", "Threads", "Kind", "Profile", "Status"}
+_SUMMARY |= {
+    "Median (s)",
+    "Speed-up",
+    "Speed-up low",
+    "Speed-up high",
+    "Efficiency",
+    "Remote share",
+}
 
 
-def _narrow(name: str, grid: Grid) -> Grid:
+def _print_ranking(ranking: pd.DataFrame) -> None:
+    """Print each contest as a table if all fit on a screen, and otherwise as a sentence."""
+    titles, contests = contest_titles(ranking), list(ranking.groupby("contest"))
+    if len(contests) > 1 and len(ranking) + 4 * len(contests) > 2 * _SCREEN:
+        for number, contest in contests[-_SCREEN:]:
+            print_paragraph(f"{titles[number]}: {outcome(contest)}")
+        left = len(contests) - _SCREEN
+        print(f"The report has every ratio{f', and {left} more contests' * (left > 0)}.")
+        return
+    for number, contest in contests:
+        grid = ranking_grid(contest, f"{titles[number]}: {outcome(contest)}")
+        grid.note *= number == contests[-1][0]
+        print_grid(grid.only(name for name in grid.columns if name != "Its interval"))
+
+
+def _brief_summary(grid: Grid) -> Grid:
     """Leave to the report the columns that a terminal can do without."""
-    if name == "winners":
-        grid.note = "A winner is shown to be faster than every rival. The report has each pair."
-        return grid.only(heading for heading in grid.columns if heading[0] != "Median (s)")
-    if name.startswith("summary"):
-        hidden = {"Samples", "Efficiency", "CPU (s)", "Peak (MiB)"}
-        if all(row[grid.columns.index("Status")].value == OK for row in grid.rows):
-            hidden.add("Status")
-        return grid.only(heading for heading in grid.columns if heading not in hidden)
-    return grid
+    fine = all(row[grid.columns.index("Status")].value == OK for row in grid.rows)
+    grid.note = "Speed-up is against the serial run. ~ marks samples that spread by over 10%."
+    return grid.only(_SUMMARY - ({"Status"} if fine else set())).filled()
+
+
+def _print_answer(results: Results, simulated: bool) -> None:
+    listed, suffix = tables(results), "-simulated" * simulated
+    own = results.simulated if simulated else results.real
+    names = [f"{name}{suffix}" for name in TITLES]
+    names += ["simulated", "simulation-error"] if simulated else ["granularity"]
+    wanted = (name for name in names if listed[name].part is not None)
+    shown = {name: grid for name in wanted if (grid := listed[name].make()).rows}
+    ranked = not simulated and len(results.ranking) > 0 and "granularity" not in shown
+    if ranked:
+        _print_ranking(results.ranking)
+    for grid in shown.values():
+        print_grid(grid)
+    if not ranked and (not shown or (not simulated and len(own) <= _LONG)):
+        print_grid(_brief_summary(listed[f"summary{suffix}"].make()))
 
 
 def conclude(args: Namespace, plan: Plan, runs: pd.DataFrame, simulated: bool) -> int:
-    """Print the tables of the matrices that were run, and write the report."""
-    asked = {entry.configuration.matrix for entry in plan.entries}
-    summary, suffix = summarise(runs), "-simulated" * simulated  # counts all the comparisons
-    runs, summary = (frame[frame["matrix"].isin(asked)] for frame in (runs, summary))
-    own = summary[(summary["kind"] == SIMULATED) == simulated]
-    listed = tables(runs, summary)
-    names = [f"{name}{suffix}" for name in TITLES]
-    names += ["simulated", "simulation-error"] if simulated else ["winners", "granularity"]
-    shown = {name: grid for name in names if (grid := listed[name].make()).rows}
-    if "granularity" in shown and len(own) > _LONG:
-        shown = {"granularity": shown["granularity"]}
-    elif not shown or not (simulated or (len(own) > _LONG and own["variant"].any())):
-        shown = {f"summary{suffix}": listed[f"summary{suffix}"].make()} | shown
-    for name, grid in shown.items():
-        print_grid(_narrow(name, grid))
-    print(flush=True)
-    for sentence in comparison.warnings(runs, own):
+    """Print what the workloads that were asked for show, and write the report."""
+    runs = runs[runs["workload"].isin({entry.configuration.workload for entry in plan.entries})]
+    results = Results(runs, {})
+    _print_answer(results, simulated)
+    sys.stdout.flush()
+    for sentence in cautions(runs, results.simulated if simulated else results.summary):
         warn(sentence)
-    print(f"Runs:   {Path(args.out, RUNS.file)}")
-    if not args.no_report:
-        write_report(args.out)
+    if args.no_report:
+        print(f"Runs:   {Path(args.out, RUNS.file)}")
+    else:
+        write_report(args.out, progress=not args.quiet)
+    own = results.summary[(results.summary["kind"] == SIMULATED) == simulated]
     planned = {replace(e.configuration, simulated=simulated).identifier for e in plan.entries}
     failed = own[own["status"].isin(FAILURES) & own["configuration"].isin(planned)]
     for run in failed.itertuples():
-        what = f"{run.matrix}, {run.rival} × {run.threads}, {run.algorithm}"
+        what = f"{run.workload}, {run.rival} × {run.threads}, {run.algorithm}"
         print(f"gbla-bench: {what}: {run.status} ({run.note})", file=sys.stderr)
     return int(len(failed) > 0)

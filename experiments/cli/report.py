@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 ABOUT = "write tables, plots and report.html"
+_NAMED = ("ranking", "scaling", "scaling-weak", "granularity")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -12,13 +13,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="where to write (default: the first DIR)")
 
 
-def write_report(*directories: str, out: str | None = None) -> None:
-    from experiments.show.report import report  # Matplotlib is slow to import
+def write_report(*directories: str, out: str | None = None, progress: bool = True) -> None:
+    from experiments.show.report.page import report  # Matplotlib is slow to import
 
-    page = report(*directories, out=out)
-    for pattern in ("granularity.png", "scaling*.png"):
-        for plot in sorted((page.parent / "plots").glob(pattern)):
-            print(f"Plot:   {plot}")
+    page = report(*directories, out=out, progress=progress)
+    plots = (page.parent / "plots" / f"{name}.png" for name in _NAMED)
+    if found := [str(plot) for plot in plots if plot.exists()]:
+        print(f"Plots:  {'  '.join(found)}")
     print(f"Report: {page}")
 
 

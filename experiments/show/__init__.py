@@ -1,4 +1,4 @@
-"""Tables as text, plots, and the report.
+"""Tables as text, and plots, for any workload. The folder `report` puts them together.
 
-It may import every folder of `experiments` but `cli`.
+It may import `analysis`, `explain` and `store`.
 """

@@ -1,202 +1,207 @@
-"""Speed-up and efficiency against threads."""
+"""Speed-up and efficiency against threads, measured and then continued by simulation."""
 
 import math
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.transforms import ScaledTranslation
 
-from experiments.analysis.paper_times import quoted_speedups
-from experiments.analysis.summary import rival_order, summarise
+from experiments.analysis.summary import rival_order
 from experiments.configuration import SERIAL
 from experiments.show import style
 from experiments.store.schemas import MEASURED, OVERSUBSCRIBED, SIMULATED
-from experiments.suites.inputs import PAPER, paper_rows
+
+SPEEDUP, EFFICIENCY = "speed-up", "efficiency"
+# Speed-ups that someone else has published for a panel's runs: by name, and then by threads.
+Marks = Callable[[pd.DataFrame], dict[str, dict[int, float]]]
 
 _IDEAL: dict[str, Any] = {"color": "0.55", "linewidth": 0.9}
-_SHADE: dict[str, Any] = {"facecolor": "0.93", "edgecolor": "none", "zorder": 0}
+_SHADES = {OVERSUBSCRIBED: "0.92", SIMULATED: "#FBF4E2"}
 _EDGE: dict[str, Any] = {"color": "0.35", "linewidth": 0.9, "linestyle": ":", "zorder": 1}
-_PAPER_MARKERS = {"fl": "1", "v0.1": "+", "v0.2": "*"}
-_PAPER: dict[str, Any] = {"color": "0.15", "linestyle": "none", "markersize": 8}
-_PAPER_THREADS = 16
-_SERIES = ["source", "matrix", "algorithm", "rival"]
+_MARK: dict[str, Any] = {"color": "0.15", "linestyle": "none", "markersize": 8}
+_MARKERS = "*+1x"
+_MARKS_FROM = 16  # threads that a panel must reach for published speed-ups to be of use
+_WIDEST = 2.0  # high over low: a wider interval would only hide the curves
+_SERIES = ["source", "workload", "algorithm", "rival", "way", "profile"]
 
 
-def _paper_points(runs: pd.DataFrame) -> tuple[str, dict[tuple[str, int], float]]:
-    """Return the paper's speed-ups, and before them whose they are unless the matrix's own.
+class Panel(NamedTuple):
+    title: str
+    runs: pd.DataFrame  # rows of a summary; `variation` tells one scheduler's curves apart
 
-    They are those of the paired row, or else the medians of the paper's table.
-    """
-    matrix = runs["matrix"].iloc[0]
-    names = [name for name in runs["paper"].iloc[0].split() if quoted_speedups(name)][:1]
-    whose = f"paper: {names[0]}" if names and matrix != PAPER + names[0] else ""
-    if not names:
-        table = "f5" if matrix.removeprefix(PAPER).upper().startswith("F5") else "f4"
-        names, whose = paper_rows(table), f"paper: median of its {table.upper()} table"
-    variants = set(runs["variant"].replace("", "v0.2"))
-    found: dict[tuple[str, int], list[float]] = {}
-    for name in names:
-        for column, speedup in quoted_speedups(name).items():
-            if column.variant in variants:
-                found.setdefault((column.variant, column.threads), []).append(speedup)
-    return whose, {place: float(np.median(values)) for place, values in found.items()}
+    @property
+    def weak(self) -> bool:
+        return bool(self.runs["weak"].any())
 
 
-def _series(upper: Axes, lower: Axes, runs: pd.DataFrame, dash: Any, shift: float) -> None:
-    """Draw one scheduler's line and intervals, `shift` points aside so as to hide no other."""
-    look = style.scheduler_style(runs["scheduler"].iloc[0])
-    runs = runs.sort_values("threads")
-    threads, speedup = runs["threads"].to_numpy(), runs["speedup"].to_numpy()
-    ends = [(runs["serial"] / runs[end]).to_numpy() for end in ("high", "low")]
-    real = (runs["kind"] == MEASURED).to_numpy()
-    aside = ScaledTranslation(shift / 72, 0, upper.figure.dpi_scale_trans)
-    for axes, scale in ((upper, np.ones(len(runs))), (lower, 100 / threads)):
-        values = speedup * scale
-        drawn = axes.plot(threads, values, color=look["color"], lw=look["linewidth"], ls=dash)
-        for count, low, high in zip(threads, ends[0] * scale, ends[1] * scale, strict=True):
-            drawn += axes.plot([count, count], [low, high], color=look["color"], linewidth=0.9)
-        for chosen, face in ((real, look["color"]), (~real, "white")):
-            drawn += axes.plot(threads[chosen], values[chosen], **look, ls="none", mfc=face)
-        for line in drawn:
-            line.set_transform(axes.transData + aside)
-
-
-def _node_edges(runs: pd.DataFrame) -> list[int]:
-    """Return the numbers of threads that fill one node, two nodes and so on, within these runs."""
-    edges = [int(word) for word in runs["node_edges"].iloc[0].split()]
-    if runs["kind"].iloc[0] == SIMULATED or (len(edges) == 1 and not runs["shares_cores"].any()):
-        return []
-    return [edge for edge in edges if edge <= runs["threads"].max()]
-
-
-def _panel(upper: Axes, lower: Axes, runs: pd.DataFrame, dashes: dict[str, Any]) -> set[str]:
-    """Draw one matrix, and return the paper's variants whose points it shows."""
-    lines = runs.groupby(["scheduler", "variation"], sort=False)
-    for place, ((_, variation), series) in enumerate(lines):
-        shift = (place - (len(lines) - 1) / 2) * min(2.0, 9 / len(lines))
-        _series(upper, lower, series, dashes[variation], shift)
-    counts = [1, *runs["threads"]]
-    title = runs["title"].iloc[0]
-    points: dict[tuple[str, int], float] = {}
-    if max(counts) >= _PAPER_THREADS:
-        whose, points = _paper_points(runs)
-        title += f"\n({whose})" if points and whose else ""
-    for (variant, threads), speedup in points.items():
-        upper.plot(threads, speedup, marker=_PAPER_MARKERS[variant], **_PAPER)
-        lower.plot(threads, 100 * speedup / threads, marker=_PAPER_MARKERS[variant], **_PAPER)
-        counts.append(threads)
-    line = np.geomspace(1, max(counts), 40)
-    upper.plot(line, line, **_IDEAL, zorder=1)
-    lower.axhline(100, **_IDEAL, zorder=1)
-    over = runs.loc[runs["kind"] == OVERSUBSCRIBED, "threads"]
-    for axes in (upper, lower):
-        style.counts_axis(axes, counts, "Threads (count)")
-        for cores in _node_edges(runs):
-            axes.axvline(cores, **_EDGE)
-        if len(over):
-            edge = math.sqrt(over.min() * max(n for n in [1, *counts] if n < over.min()))
-            axes.axvspan(edge, axes.get_xlim()[1], **_SHADE)
-    if max(counts) > 4:
-        upper.set_yscale("log", base=2)
-        style.plain_logarithms(upper.yaxis, 2)
-    else:
-        upper.set_ylim(bottom=0)
-        for axes in (upper, lower):
-            axes.set(xscale="linear", xticks=sorted(set(counts)), xlim=(0.85, max(counts) + 0.15))
-    lower.set_ylim(bottom=0)
-    upper.set_title(style.literal(title, 38), fontsize=9.5)
-    upper.set_ylabel("Speed-up (× serial)")
-    lower.set_ylabel("Efficiency (%)")
-    return {variant for variant, _ in points}
+def _with_curves(runs: pd.DataFrame) -> pd.DataFrame:
+    """Add to each simulated series the powers of two that it lacks, from the nearest run above."""
+    simulated = runs[(runs["kind"] == SIMULATED) & ~runs["weak"]].sort_values("threads")
+    rows, added = simulated.to_dict("records"), []
+    known = {(*map(run.get, _SERIES), run["threads"]) for run in rows}
+    for run in rows:
+        for workers, seconds in run["curve"].items():
+            if (point := (*map(run.get, _SERIES), workers)) not in known:
+                known.add(point)
+                added.append(run | {"threads": workers, "speedup": run["serial"] / seconds})
+    return pd.concat([runs, pd.DataFrame(added)], ignore_index=True) if added else runs
 
 
 def _varies(options: pd.Series, name: str) -> bool:
     return bool(options.str.extract(rf"\b{name}=(\S+)", expand=False).nunique() > 1)
 
 
-def _with_curves(runs: pd.DataFrame) -> pd.DataFrame:
-    """Add to each simulated series the powers of two that it lacks, from the nearest run above."""
-    simulated = runs[runs["kind"] == SIMULATED].sort_values("threads").to_dict("records")
-    known, added = {(*map(run.get, _SERIES), run["threads"]) for run in simulated}, []
-    for run in simulated:
-        for workers, seconds in run["curve"].items():
-            if (point := (*map(run.get, _SERIES), workers)) not in known:
-                known.add(point)
-                speedup, unknown = run["serial"] / seconds, {"low": math.nan, "high": math.nan}
-                added.append(run | unknown | {"threads": workers, "speedup": speedup})
-    return pd.concat([runs, pd.DataFrame(added)], ignore_index=True) if added else runs
+def _join(*columns: pd.Series) -> list[str]:
+    return [", ".join(filter(None, words)) for words in zip(*columns, strict=True)]
 
 
-def _measured_points(upper: Axes, lower: Axes, runs: pd.DataFrame, real: pd.DataFrame) -> None:
-    """Draw on a panel of simulated curves the measurements of the same configurations."""
-    series = set(runs[_SERIES].itertuples(index=False, name=None))
-    points = [(1, 1.0, SERIAL)] + [
-        (run.threads, run.speedup, run.scheduler)
-        for run in real[(real["kind"] == MEASURED) & (real["speedup"] > 0)].itertuples()
-        if tuple(getattr(run, name) for name in _SERIES) in series
-    ]
-    for threads, speedup, scheduler in points:
-        for axes, value in ((upper, speedup), (lower, 100 * speedup / threads)):
-            axes.plot(threads, value, **style.scheduler_style(scheduler), ls="none", zorder=3)
+def scaling_panels(summary: pd.DataFrame) -> list[Panel]:
+    """Divide the runs that have a speed-up by workload, algorithm and directory.
 
-
-def scaling_figure(summary: pd.DataFrame, real: pd.DataFrame | None = None) -> Figure | None:
-    """Return a pair of panels for each matrix, with simulations in panels of their own.
-
-    Those also show the measured points that `real` has, or else the summary itself.
+    Each simulated machine gets a panel, in which it continues the measured curves. Oversubscribed
+    runs never share a panel with simulated ones.
     """
-    runs = _with_curves(summary[summary["speedup"] > 0])
-    if (runs["scheduler"] != SERIAL).any():
-        runs = runs[runs["scheduler"] != SERIAL]
+    runs = _with_curves(summary[(summary["speedup"] > 0) & (summary["scheduler"] != SERIAL)])
     if runs.empty:
-        return None
-    titles = runs["matrix"] + np.where(runs["kind"] == SIMULATED, ", simulated", "")
-    options = runs["options"]
-    if _varies(options, "pinning") and _varies(
-        options, "placement"
-    ):  # too many lines for one panel
-        titles += "\n" + options.str.extract(r"\b(placement=\S+)", expand=False).fillna("")
+        runs = summary[summary["speedup"] > 0]
+    options, about = runs["options"], [runs["workload"], runs["algorithm"].replace("default", "")]
+    if _varies(options, "pinning") and _varies(options, "placement"):  # too many for one panel
+        about.append(options.str.extract(r"\b(placement=\S+)", expand=False).fillna(""))
         options = options.str.replace(r" ?\bplacement=\S+", "", regex=True)
-    if runs["source"].nunique() > 1:
-        titles += "\n" + runs["source"]
-    variations = (runs["algorithm"].replace("default", "") + " " + options).str.strip()
-    runs = runs.assign(title=titles, variation=variations)
-    dashes = style.dashes(variations)
-    groups = [group for _, group in runs.groupby("title", sort=False)]
-    figure, stacks = style.panels(len(groups), depth=2, height=2.5)
-    variants: set[str] = set()
-    for (upper, lower), group in zip(stacks, groups, strict=True):
-        if group["kind"].iloc[0] == SIMULATED:
-            _measured_points(upper, lower, group, summary if real is None else real)
-        variants |= _panel(upper, lower, group, dashes)
+    about += [runs["source"]] * (runs["source"].nunique() > 1)
+    apart = [options, runs["way"].where(runs["way"] == "coarse", "")]
+    point = [*_SERIES, "threads", "kind"]
+    for name in ("machine", "cpus", "software"):  # which are never joined into one curve
+        mixed = runs.groupby(point)[name].transform("nunique") > 1
+        apart += [runs[name].where(runs["kind"] != SIMULATED, "")] * bool(mixed.any())
+    runs = runs.assign(title=_join(*about), variation=_join(*apart))
+
+    def divided(title: str, own: pd.DataFrame) -> Iterator[Panel]:
+        simulated = own["kind"] == SIMULATED
+        if not simulated.any() or (own["kind"] == OVERSUBSCRIBED).any():
+            yield Panel(title, own[~simulated])
+        for profile in own.loc[simulated, "profile"].unique():
+            chosen = (own["kind"] == MEASURED) | (simulated & (own["profile"] == profile))
+            yield Panel(title + f"\nsimulated machine: {profile}" * bool(profile), own[chosen])
+
+    return [one for group in runs.groupby("title", sort=False) for one in divided(*group)]
+
+
+def _curve(axes: Axes, runs: pd.DataFrame, dash: Any, quantity: str) -> None:
+    """Draw one scheduler from one thread up. Without a run of its own there, it starts at serial."""
+    look = style.scheduler_style(runs["scheduler"].iloc[0])
+    runs = runs.sort_values("threads")
+    real = runs[runs["kind"] != SIMULATED]
+    last = real["threads"].max() if len(real) else 0
+    runs = pd.concat([real, runs[(runs["kind"] == SIMULATED) & (runs["threads"] > last)]])
+    threads, filled = runs["threads"].to_numpy(), (runs["kind"] == MEASURED).to_numpy()
+    scale = 100 / threads if quantity == EFFICIENCY else 1
+    values, low, high = (scale * runs[f"speedup{end}"].to_numpy() for end in ("", "_low", "_high"))
+    start = [(1, 100 if quantity == EFFICIENCY else 1)] * bool(threads[0] > 1)
+    line, solid = np.array([*start, *zip(threads, values, strict=True)]), len(start) + len(real)
+    stroke = {"color": look["color"], "linestyle": dash}
+    axes.plot(*line[:solid].T, linewidth=1.6, label=style.literal(runs["rival"].iloc[0]), **stroke)
+    if solid < len(line):
+        axes.plot(*line[max(0, solid - 1) :].T, linewidth=1.0, alpha=0.75, **stroke)
+    if (known := high < _WIDEST * low).any():
+        axes.vlines(threads[known], low[known], high[known], look["color"], lw=4, alpha=0.35)
+    for chosen, face in ((filled, look["color"]), (~filled, "white")):
+        if chosen.any():
+            axes.plot(threads[chosen], values[chosen], **look, ls="none", mfc=face)
+
+
+def _node_edges(runs: pd.DataFrame) -> list[int]:
+    """Return the numbers of threads that fill one node, two nodes and so on, within these runs."""
+    edges = [int(word) for word in runs["node_edges"].iloc[0].split()]
+    if (runs["kind"] == SIMULATED).any() or (len(edges) == 1 and not runs["shares_cores"].any()):
+        return []
+    return [edge for edge in edges if edge <= runs["threads"].max()]
+
+
+def _frame(axes: Axes, panel: Panel, counts: list[int], quantity: str) -> None:
+    """Draw the ideal, the axes, and a shade over the thread counts that were not measured."""
+    runs, most = panel.runs, max(counts)
+    if quantity == SPEEDUP:
+        axes.plot([1, most], [1, most], **_IDEAL, zorder=1)
+        axes.set_ylabel("Scaled speed-up (× serial)" if panel.weak else "Speed-up (× serial)")
+    else:
+        axes.axhline(100, **_IDEAL, zorder=1)
+        axes.set_ylabel("Weak-scaling efficiency (%)" if panel.weak else "Efficiency (%)")
+    style.counts_axis(axes, counts, "Threads")
+    if most <= 4:
+        axes.set(xscale="linear", xticks=sorted(set(counts)), xlim=(0.85, most + 0.15))
+    if most > 4 and quantity == SPEEDUP:
+        axes.set_yscale("log", base=2)
+        style.plain_logarithms(axes.yaxis, 2)
+    else:
+        axes.set_ylim(0, 1.06 * axes.dataLim.y1)
+    for cores in _node_edges(runs):
+        axes.axvline(cores, **_EDGE)
+    measured = max([1, *runs.loc[runs["kind"] == MEASURED, "threads"]])
+    for kind, colour in _SHADES.items():
+        if len(own := runs.loc[(runs["kind"] == kind) & (runs["threads"] > measured), "threads"]):
+            edge = math.sqrt(own.min() * measured)
+            axes.axvspan(edge, axes.get_xlim()[1], facecolor=colour, linewidth=0, zorder=0)
+            where = axes.get_xaxis_transform()
+            axes.text(edge, 0.02, f" {kind}", transform=where, fontsize=8, color="0.35")
+
+
+def _legend(panels: Sequence[Panel], dashes: dict[str, Any], marks: dict[str, str]) -> list[Any]:
+    runs = pd.concat([panel.runs for panel in panels])
     names = sorted(set(runs["scheduler"]), key=rival_order)
     handles: list[Any] = [style.key(name, **style.scheduler_style(name)) for name in names]
     if any(dashes):
         handles += [style.key(n or "default", color="k", linestyle=d) for n, d in dashes.items()]
     handles.append(style.key("ideal", **_IDEAL))
-    if any(map(_node_edges, groups)):
+    if (known := runs["speedup_high"] < _WIDEST * runs["speedup_low"]).any():
+        label = "95% interval" + ", where known" * (not known[runs["kind"] != SIMULATED].all())
+        handles.append(style.key(label, color="0.7", marker="|", ms=11, mew=4, ls="none"))
+    if any(_node_edges(panel.runs) for panel in panels):
         handles.append(style.key("the cores of 1, 2, … nodes", **_EDGE))
-    for variant in sorted(variants):
-        handles.append(style.key(f"paper's {variant}", marker=_PAPER_MARKERS[variant], **_PAPER))
-    if (runs["kind"] == OVERSUBSCRIBED).any():
-        handles.append(Patch(label="oversubscribed (hollow)", **_SHADE))
-    if (runs["kind"] == SIMULATED).any():
-        handles.append(style.key(SIMULATED, color="k", marker="o", mfc="white", linestyle="none"))
-        handles.append(style.key(MEASURED, color="k", marker="o", linestyle="none"))
-    style.legend_below(figure, handles)
-    return figure
+    handles += [style.key(name, marker=marker, **_MARK) for name, marker in marks.items()]
+    for kind in sorted(_SHADES.keys() & set(runs["kind"])):
+        handles.append(Patch(label=f"{kind} (hollow)", facecolor=_SHADES[kind], edgecolor="0.7"))
+    return handles
 
 
-def plot_scaling(runs: pd.DataFrame) -> Figure:
-    """Plot speed-up and efficiency against threads, for each matrix among the runs.
+def scaling_figure(
+    panels: Sequence[Panel],
+    quantities: Sequence[str] = (SPEEDUP, EFFICIENCY),
+    marks: Marks | None = None,
+) -> Figure | None:
+    """Return a column of these quantities for each panel.
 
-    The runs must include the serial ones, against which speed-ups are taken.
+    On the caller's axes, there is the first quantity alone, with the curves of all the panels.
     """
-    figure = scaling_figure(summarise(runs))
-    if figure is None:
-        raise ValueError("nothing to plot: no configuration has both samples and a serial run")
+    if not panels:
+        return None
+    if style.has_target():
+        quantities = quantities[:1]
+        if len(panels) > 1:
+            titled = [(title.replace("\n", ", "), runs) for title, runs in panels]
+            runs = pd.concat(own.assign(title=title) for title, own in titled)
+            runs["variation"] = _join(runs["title"], runs["variation"])
+            panels, marks = [Panel("", runs)], None
+    dashes = style.dashes(name for panel in panels for name in panel.runs["variation"])
+    height = 2.5 if len(quantities) > 1 else 3.2
+    figure, stacks = style.panels(len(panels), len(quantities), height)
+    markers: dict[str, str] = {}
+    for stack, panel in zip(stacks, panels, strict=True):
+        counts = [1, *panel.runs["threads"]]
+        published = marks(panel.runs) if marks and max(counts) >= _MARKS_FROM else {}
+        for axes, quantity in zip(stack, quantities, strict=True):
+            for (_, variation), own in panel.runs.groupby(["scheduler", "variation"], sort=False):
+                _curve(axes, own, dashes[variation], quantity)
+            for name, points in published.items():
+                marker = markers.setdefault(name, _MARKERS[len(markers) % len(_MARKERS)])
+                values = [s if quantity == SPEEDUP else 100 * s / n for n, s in points.items()]
+                axes.plot(list(points), values, marker=marker, **_MARK)
+                counts += points
+            _frame(axes, panel, counts, quantity)
+        stack[0].set_title(style.literal(panel.title, 38 if len(panels) > 1 else 60), fontsize=9.5)
+    style.legend_below(figure, _legend(panels, dashes, markers))
     return figure

@@ -3,21 +3,24 @@
 Each scheduler has the same colour and marker in every plot, so plots can also be read in grey.
 """
 
+import contextlib
+import contextvars
 import io
 import math
 import textwrap
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 from PIL import Image
 
-from gbla.choices import PHASES
 from schedulers.support.safe_write import atomic_write
 
 _STYLES = {  # Okabe and Ito's colours
@@ -28,14 +31,36 @@ _STYLES = {  # Okabe and Ito's colours
     "dask": ("#E69F00", "v"),
     "multiprocessing": ("#CC79A7", "P"),
     "distributed": ("#56B4E9", "X"),
-    "openmp": ("#332288", "*"),  # these two are Tol's
+    "openmp": ("#332288", "*"),  # these three are Tol's
     "starpu": ("#882255", "o"),
+    "locality": ("#999933", "h"),
 }
 _OTHER_COLOURS = ("#6A3D9A", "#8C510A", "#666666", "#A50F15", "#4D7000")
 _OTHER_MARKERS = ("p", "h", "<", ">", "d", "8")
 _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
-# From dark to light, in the order of the phases.
-PHASE_COLOURS = dict(zip(PHASES, ("#3B0F70", "#3F7FA6", "#6CC46A", "#FDE725"), strict=True))
+_DPI = 110
+_TARGET: contextvars.ContextVar[Axes | None] = contextvars.ContextVar("target", default=None)
+_NO_LATEX: Any = {
+    "text.usetex": False
+}  # LaTeX may be missing, and our labels are not escaped for it
+
+
+@contextlib.contextmanager
+def drawing_on(axes: Axes | None) -> Iterator[None]:
+    """Draw without LaTeX, and have `panels` hand out these axes, if any, instead of new ones."""
+    figure, token = axes and axes.get_figure(root=True), _TARGET.set(axes)
+    size = figure and figure.get_size_inches().tolist()
+    try:
+        with matplotlib.rc_context(_NO_LATEX):
+            yield
+    finally:
+        _TARGET.reset(token)
+        if figure and size:
+            figure.set_size_inches(*size)
+
+
+def has_target() -> bool:
+    return _TARGET.get() is not None
 
 
 def scheduler_style(name: str) -> dict[str, Any]:
@@ -56,11 +81,21 @@ def literal(text: str, width: int = 1000) -> str:
     return "\n".join(lines).replace("$", r"\$")
 
 
-def panels(count: int, depth: int = 1, height: float = 2.7) -> tuple[Figure, list[list[Axes]]]:
-    """Return a figure with `count` columns of `depth` axes each, at most four side by side."""
-    bands = math.ceil(count / 4)
+def panels(
+    count: int, depth: int = 1, height: float = 2.7, width: float = 3.3, most: int = 4
+) -> tuple[Figure, list[list[Axes]]]:
+    """Return a figure with `count` columns of `depth` axes each, at `most` so many side by side."""
+    if (target := _TARGET.get()) is not None:
+        if count * depth > 1:
+            raise ValueError(
+                f"this plot has {count * depth} panels, and `ax` can hold one: choose among them "
+                "with keywords such as workload= and threads="
+            )
+        root: Any = target.get_figure(root=True)
+        return root, [[target]]
+    bands = math.ceil(count / most)
     abreast = math.ceil(count / bands)
-    size = max(6.4, 3.3 * abreast), height * depth * bands + 1.0
+    size = max(6.4, width * abreast), height * depth * bands + 1.0
     figure = Figure(figsize=size, layout="constrained")
     grid = figure.add_gridspec(depth * bands, abreast)
     stacks = [
@@ -102,6 +137,9 @@ def key(label: str, **style: Any) -> Line2D:
 
 
 def legend_below(figure: Figure, handles: Sequence[Any]) -> None:
+    if (target := _TARGET.get()) is not None:
+        target.legend(handles=handles, fontsize=8, framealpha=0.8)
+        return
     widest = 0.55 + 0.068 * max(len(handle.get_label()) for handle in handles)  # inches
     across = max(1, min(len(handles), int(figure.get_figwidth() / (widest + 0.2))))
     figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(handles) / across) - 2))
@@ -113,8 +151,12 @@ def legend_below(figure: Figure, handles: Sequence[Any]) -> None:
 def save(figure: Figure, stem: Path) -> bytes:
     """Write a figure as PDF and as PNG, and return the PNG."""
     drawn, packed = io.BytesIO(), io.BytesIO()
-    figure.savefig(drawn, format="png", dpi=110, pil_kwargs={"compress_level": 0})
-    figure.set_layout_engine("none")  # it is laid out now
+    figure.set_dpi(_DPI)
+    FigureCanvasAgg(figure)
+    if engine := figure.get_layout_engine():  # once, for both files
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    figure.savefig(drawn, format="png", dpi=_DPI, pil_kwargs={"compress_level": 0})
     image = Image.open(drawn).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE)
     image.save(packed, format="png")
     with atomic_write(stem.with_name(f"{stem.name}.png")) as file:

@@ -126,11 +126,18 @@ def latex(grid: Grid) -> str:
 
 
 def comma_separated(grid: Grid) -> str:
+    if grid.data is not None:
+        values = grid.data.astype(object).where(grid.data.notna(), None)
+        return format_rows([list(grid.data.columns), *values.to_numpy().tolist()])
     headings = [" ".join(filter(None, heading)) for heading in grid.headings]
     return format_rows([headings, *([cell.value for cell in row] for row in grid.rows)])
 
 
 WRITERS = {"md": markdown, "tex": latex, "csv": comma_separated}
+
+
+def print_paragraph(words: str, style: str = "") -> None:
+    Console(width=shutil.get_terminal_size((100, 0)).columns).print(Text(words, style))
 
 
 def print_grid(grid: Grid) -> None:
@@ -151,7 +158,8 @@ def print_grid(grid: Grid) -> None:
     for index, row in enumerate(grid.rows):
         cells = (Text(cell.text, "bold" if cell.bold else "") for cell in row)
         table.add_row(*cells, end_section=index + 1 in grid.breaks)
-    console = Console(width=1000)
-    console.print(Text(f"\n{grid.title}", "bold"), table, sep="\n")
+    if grid.title:
+        print_paragraph(f"\n{grid.title}", "bold")
+    Console(width=1000).print(table)
     if grid.note:
-        Console(width=shutil.get_terminal_size((100, 0)).columns).print(Text(grid.note, "dim"))
+        print_paragraph(grid.note, "dim")

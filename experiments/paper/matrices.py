@@ -7,7 +7,7 @@ import pandas as pd
 
 from experiments.analysis.grid import Cell, Grid, absent, formatted
 from experiments.store.schemas import PARTS, STORAGE
-from experiments.suites.inputs import has_nearest_pairs, known_size, nearest_pairs, paper_size
+from experiments.suites.inputs import known_size, nearest_pairs, paper_size
 from gbla.catalogue.names import PAPER, PRUNED, note_on
 from gbla.catalogue.recorded import Shape, difference, paper_rows
 from gbla.paper.tables import read
@@ -15,9 +15,16 @@ from gbla.paper.tables import read
 _PAPER_DENSITIES = (Cell(2.0, "< 2"), Cell(12.0, "12"), Cell(15.0, "15"), Cell(35.0, "35"))
 
 
+def has_paper(runs: pd.DataFrame) -> bool:
+    """Return whether any run is on one of the paper's matrices, or on one that stands in for it."""
+    return bool(runs["paper"].any())
+
+
 def facts(runs: pd.DataFrame, column: str = "rows") -> list[dict[str, Any]]:
     """Return a row for each matrix of each directory of which this fact is known."""
-    known = runs[runs[column].notna()].drop_duplicates(["source", "matrix"])
+    known = runs[runs[column].notna() & (runs["matrix"] != "")].drop_duplicates(
+        ["source", "matrix"]
+    )
     return list(known.to_dict("records"))
 
 
@@ -48,7 +55,7 @@ def matrices_grid(runs: pd.DataFrame) -> Grid:
     columns = [(side, name) for side in ("Paper's", "Ours") for name in ("Matrix", *sizes)]
     grid = Grid("Matrix characteristics", [*columns, "Difference", "Note"])
     records = runs[["matrix", "paper"]].drop_duplicates().to_dict("records")
-    nearest, shown = has_nearest_pairs(records), []
+    nearest, shown = any(r["paper"] and not r["matrix"].startswith(PAPER) for r in records), []
     for line in read("matrices"):
         entry = paper_rows()[line["matrix"]]
         paired = [run["matrix"] for run in records if entry.name in run["paper"].split()]
@@ -78,11 +85,12 @@ def densities_grid(runs: pd.DataFrame) -> Grid:
     grid = Grid(
         "Densities of the splices",
         ["Matrix", "Known pivots", "Rows of C, D", "Columns of B, D", *densities],
-        "A is known pivots × known pivots. The paper gives one approximate row for all matrices.",
+        "A is known pivots × known pivots.",
     )
     ours = {row["matrix"]: row for row in facts(runs)}
     grid.note += pruning_note(ours)
-    if ours:
+    if ours and has_paper(runs):
+        grid.note += " The paper gives one approximate row for all matrices."
         grid.add("paper, typical", None, None, None, *_PAPER_DENSITIES, quoted=True)
     for name, row in ours.items():
         pivots = int(row["known_pivots"])
@@ -94,15 +102,15 @@ def densities_grid(runs: pd.DataFrame) -> Grid:
 def storage_grid(runs: pd.DataFrame) -> Grid:
     names = ("Size (MB)", "Gzipped (MB)", "Time (s)")
     columns = [(f"Format {number}", name) for number in "12" for name in names]
-    note = (
-        "The time is that of gzip at its default level, taken once. The paper's sizes are read as "
-        "gigabytes, as its row and nonzero counts imply, although its text says gigabits."
+    note = "The time is that of gzip at its default level, taken once." + has_paper(runs) * (
+        " The paper's sizes are read as gigabytes, as its row and nonzero counts imply, although "
+        "its text says gigabits."
     )
     grid = Grid("Storage", ["Matrix", "Source", *columns, "Format 2 / Format 1"], note)
     ours = facts(runs, "format2_bytes")
     grid.note += pruning_note(fact["matrix"] for fact in ours)
     theirs: dict[str, list[float]] = {}
-    for row in read("storage") if ours else []:
+    for row in read("storage") if ours and has_paper(runs) else []:
         sizes = 1e3 * float(row["size_gb"]), 1e3 * float(row["gzip_size_gb"])
         theirs.setdefault(row["matrix"], []).extend([*sizes, float(row["gzip_seconds"])])
     for name, values in theirs.items():

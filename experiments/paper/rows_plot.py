@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments.analysis.grid import machine_name
-from experiments.analysis.paper_rows import timed_rows
+from experiments.paper.rows import timed_rows
 from experiments.show import style
 
 _THEIRS: dict[int, dict[str, Any]] = {

@@ -6,17 +6,19 @@ matrices, which are independent of each other even where the repetitions on one 
 """
 
 import collections
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from experiments.analysis.comparison import meetings
+from experiments.analysis.contest import EQUIVALENT, ERROR, FASTER, UNDECIDED, Ratio, paired_ratio
 from experiments.analysis.grid import Cell, Grid
-from experiments.analysis.pairs import FAVOURITES, FEWEST, Sweep, contests, sweeps
-from experiments.analysis.paper_matrices import facts
+from experiments.analysis.sequential import FEWEST
 from experiments.analysis.statistics import geometric_mean, student_radius
-from experiments.analysis.verdicts import EQUIVALENT, ERROR, FASTER, UNDECIDED, Comparison, compare
+from experiments.paper.matrices import facts
+from experiments.paper.sweeps import FAVOURITES, Sweep, sweeps
 from experiments.store.schemas import MEASURED
 
 HOLDS, FAILS = "holds", "does not hold"
@@ -54,10 +56,15 @@ def _kernel(runs: Sequence[Any]) -> str:
     return " and ".join(sorted({_THEIRS if run.variant == "v0.1" else _OURS for run in runs}))
 
 
-def _best(others: Sequence[Comparison]) -> str:
+def _against(others: Sequence[Any], run: Any) -> list[Ratio]:
+    """Return the others' times over one run's, with intervals that hold together."""
+    return [paired_ratio(other.paired, run.paired, ERROR / len(others)) for other in others]
+
+
+def _best(others: Iterable[Ratio], margin: float) -> str:
     """Return the outcome on one matrix, from the others' times over that of the favourite."""
-    verdicts = {found.verdict for found in others}
-    if any(found.verdict == FASTER and found.ratio < 1 for found in others):
+    verdicts = {found.verdict(margin) for found in others}
+    if FASTER in verdicts:
         return FAILS
     return UNDECIDED if UNDECIDED in verdicts else EQUIVALENT if EQUIVALENT in verdicts else HOLDS
 
@@ -78,8 +85,8 @@ def _setting(setting: str, cases: Sequence[Sweep]) -> Finding:
         return Finding(claim, UNDECIDED, _UNMEASURED)
     outcomes, ratios = [], collections.defaultdict(list)
     for favourite, others in cases:
-        found = {value: compare(run, favourite) for value, run in others.items()}
-        outcomes.append(_best(list(found.values())))
+        found = dict(zip(others, _against(list(others.values()), favourite), strict=True))
+        outcomes.append(_best(found.values(), favourite.paired.margin))
         for value, run in others.items():
             if not (run.all_disturbed or favourite.all_disturbed):
                 ratios[value].append(found[value].ratio)
@@ -98,7 +105,7 @@ def _setting(setting: str, cases: Sequence[Sweep]) -> Finding:
 def _par(rivals: Sequence[Any]) -> tuple[str, float]:
     """Return whether all are on a par with the quickest, and the slowest's time over its."""
     best, *others = sorted(rivals, key=lambda run: run.median)
-    found = [compare(other, best) for other in others]
+    found = _against(others, best)
     outcome = HOLDS if all(one.within(PAR) for one in found) else UNDECIDED
     if any(one.low > 1 + PAR for one in found):
         outcome = FAILS
@@ -124,7 +131,7 @@ def _span(values: Sequence[float]) -> str:
 
 def _par_claims(timed: pd.DataFrame) -> Iterator[Finding]:
     parallel = timed[(timed["threads"] > 1) & (timed["scheduler"] != "distributed")]
-    groups, two = [group for group in contests(parallel) if len(group) > 1], []
+    groups, two = list(meetings(parallel)), []
     for group in groups:
         runs = {run.rival: run for run in group}
         if "work_stealing" in runs and (names := [name for name in _OPENMP if name in runs]):
@@ -173,6 +180,7 @@ def _scaling(timed: pd.DataFrame) -> Finding:
 def findings(runs: pd.DataFrame, summary: pd.DataFrame) -> Iterator[Finding]:
     """Yield the verdict on each claim, from the runs of one directory."""
     timed = summary[(summary["kind"] == MEASURED) & (summary["count"] > 0)]
+    timed = timed[timed["matrix"] != ""]
     for setting in FAVOURITES:
         yield _setting(setting, sweeps(timed, setting))
     yield _shrinking(runs)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from experiments.analysis.grid import MARKS, Cell, Grid, figures, machine_name, plain, time_cell
-from experiments.analysis.paper_matrices import pruning_note
 from experiments.analysis.summary import in_table
 from experiments.configuration import SERIAL, algorithm_label
+from experiments.paper.matrices import pruning_note
 from experiments.store.schemas import OVERSUBSCRIBED, SIMULATED
 from experiments.suites.inputs import family, known_size, paper_rows, paper_size
 from gbla.catalogue.names import PAPER
@@ -117,10 +117,14 @@ def _lines(table: str, runs: list[Any]) -> Iterator[tuple[str, list[Any]]]:
             return None
         return str(run.rival)
 
-    for source, settings in dict.fromkeys((run.source, rest(run)) for run in runs):
-        group = [run for run in runs if (run.source, rest(run)) == (source, settings)]
+    groups: dict[tuple[str, str, str], list[Any]] = {}
+    for run in runs:
+        groups.setdefault((run.source, run.profile, rest(run)), []).append(run)
+    for (source, profile, settings), group in groups.items():
         for name in dict.fromkeys(filter(None, map(rival, group))) or [""]:
-            words = filter(None, [source, settings, name.replace("numba_prange", "").strip()])
+            words = filter(
+                None, [source, profile, settings, name.replace("numba_prange", "").strip()]
+            )
             yield ", ".join(words), [run for run in group if rival(run) in (None, name)]
 
 
@@ -195,7 +199,7 @@ def times_grid(runs: pd.DataFrame, summary: pd.DataFrame, table: str, simulated:
             for source, line in _lines(table, [run for run in ours if run.matrix == matrix]):
                 found = {
                     run.column: _with_speedup(time_cell(run), run.speedup if simulated else None)
-                    for run in line
+                    for run in sorted(line, key=lambda run: run.count)
                 }
                 lead = label, size, source, machine_name(line[0]), _kind(line)
                 grid.add(*lead, *map(found.get, columns), folded=not any(r.count for r in line))

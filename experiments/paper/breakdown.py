@@ -1,16 +1,15 @@
 """Time by phase, and time against a swept setting."""
 
-import math
-
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from experiments.analysis.pairs import multiline_runs
 from experiments.analysis.summary import rival_order
 from experiments.configuration import algorithm_label
+from experiments.paper.sweeps import multiline_runs
 from experiments.show import style
 from experiments.store.schemas import MEASURED, OVERSUBSCRIBED
+from gbla.choices import PHASES
 from gbla.settings import SETTINGS
 
 SWEEPS = {
@@ -18,10 +17,13 @@ SWEEPS = {
     "task_size": "Task size (blocks)",
     "lines": "Lines of a multiline (count)",
 }
+# From dark to light, in the order of the phases.
+_PHASE_COLOURS = dict(zip(PHASES, ("#3B0F70", "#3F7FA6", "#6CC46A", "#FDE725"), strict=True))
+_MOST_PANELS, _MOST_BARS = 6, 12
 
 
-def phase_keys() -> list[Patch]:
-    colours = style.PHASE_COLOURS.items()
+def _phase_keys() -> list[Patch]:
+    colours = _PHASE_COLOURS.items()
     return [Patch(facecolor=colour, edgecolor="0.3", label=phase) for phase, colour in colours]
 
 
@@ -36,19 +38,16 @@ def _threads(run: pd.Series) -> str:
 
 
 def phases_figure(summary: pd.DataFrame) -> Figure | None:
-    """Return a stacked bar for each configuration that had a core for every thread."""
+    """Return a stacked bar for each of the first configurations that had a CPU for each thread."""
     runs = summary[(summary["kind"] == MEASURED) & summary["reduce_seconds"].notna()]
     if runs.empty:
         return None
-    groups = _by_matrix(runs)
-    abreast = min(2, len(groups))
-    bands = math.ceil(len(groups) / abreast)
+    groups = [(title, own.head(_MOST_BARS)) for title, own in _by_matrix(runs)[:_MOST_PANELS]]
     height = 1.0 + 0.2 * max(len(own) for _, own in groups)
-    figure = Figure(figsize=(1 + 5.6 * abreast, bands * height + 0.7), layout="constrained")
-    for index, (title, own) in enumerate(groups):
-        axes = figure.add_subplot(bands, abreast, index + 1)
+    figure, stacks = style.panels(len(groups), height=height, width=5.6, most=2)
+    for (axes,), (title, own) in zip(stacks, groups, strict=True):
         left, places = 0.0, range(len(own))
-        for phase, colour in style.PHASE_COLOURS.items():
+        for phase, colour in _PHASE_COLOURS.items():
             widths = own[f"{phase}_seconds"].fillna(0).to_numpy()
             axes.barh(places, widths, left=left, color=colour, edgecolor="0.3", linewidth=0.3)
             left = left + widths
@@ -59,7 +58,7 @@ def phases_figure(summary: pd.DataFrame) -> Figure | None:
         axes.set_ylim(len(own) - 0.4, -0.6)
         axes.set_xlabel("Median time (s)")
         axes.set_title(style.literal(title, 45), fontsize=9.5)
-    style.legend_below(figure, phase_keys())
+    style.legend_below(figure, _phase_keys())
     return figure
 
 

@@ -1,22 +1,19 @@
-"""Which configurations are compared with which. The choice never depends on their times.
+"""The runs that test the paper's claims about settings. The choice never depends on their times.
 
 The arguments are summaries, as `summary.summarise` makes them, and a "run" is a row of one.
 """
 
 import collections
-import itertools
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from experiments.analysis.summary import summarise
 from experiments.configuration import SERIAL
 from experiments.store.schemas import MEASURED
 from gbla.choices import BLOCK_SIZE
 from gbla.settings import SETTINGS
 
-FEWEST = 3  # rounds, before anything is said of a difference
-CONTEST = ["matrix", "source", "algorithm", "kind", "threads"]
 # The settings of which the paper says that one value is best, with that value.
 FAVOURITES = {"variant": "v0.2", "order": "new", "lines": 2, "block_size": BLOCK_SIZE}
 
@@ -26,14 +23,6 @@ class Sweep(NamedTuple):
 
     favourite: Any  # the run with the value that the paper prefers
     others: dict[Any, Any]  # by their values
-
-
-def contests(summary: pd.DataFrame) -> Iterator[list[Any]]:
-    """Yield the parallel schedulers that met on one matrix, algorithm and number of threads."""
-    groups = collections.defaultdict(list)
-    for run in summary[summary["scheduler"] != SERIAL].itertuples():
-        groups[tuple(getattr(run, name) for name in CONTEST)].append(run)
-    yield from groups.values()
 
 
 def multiline_runs(summary: pd.DataFrame) -> pd.DataFrame:
@@ -57,7 +46,9 @@ def sweeps(summary: pd.DataFrame, setting: str) -> list[Sweep]:
     paper's, then on the fewest threads, and then with the fewest other settings changed.
     """
     timed = summary[(summary["kind"] == MEASURED) & (summary["count"] > 0)]
-    same = ["source", "matrix", "rival", "threads", *(key for key in SETTINGS if key != setting)]
+    timed = timed[timed["matrix"] != ""]
+    same = ["source", "machine", "cpus", "software", "matrix", "rival", "threads"]
+    same += [key for key in SETTINGS if key != setting]
     groups: dict[tuple[str, ...], dict[Any, Any]] = collections.defaultdict(dict)
     for run in _within_claim(timed, setting).itertuples():
         groups[tuple(str(getattr(run, key)) for key in same)].setdefault(getattr(run, setting), run)
@@ -77,22 +68,12 @@ def sweeps(summary: pd.DataFrame, setting: str) -> list[Sweep]:
     return list(nearest.values())
 
 
-def pairs(summary: pd.DataFrame) -> Iterator[tuple[Any, Any]]:
-    """Yield every two runs that can get a verdict: rival schedulers, and the paper's claims."""
-    for group in contests(summary[(summary["kind"] == MEASURED) & (summary["count"] > 0)]):
-        yield from itertools.combinations(group, 2)
-    for setting in FAVOURITES:
-        for sweep in sweeps(summary, setting):
-            yield from ((other, sweep.favourite) for other in sweep.others.values())
-
-
-def common_rounds(one: Any, other: Any) -> list[int]:
-    return sorted(one.rounds.keys() & other.rounds.keys())
-
-
-def family_sizes(summary: pd.DataFrame) -> dict[str, int]:
-    """Return for each directory the number of pairs with enough rounds for a verdict, or 1."""
-    counts = collections.Counter(
-        one.source for one, other in pairs(summary) if len(common_rounds(one, other)) >= FEWEST
-    )
-    return {source: counts[source] or 1 for source in set(summary["source"])}
+def claim_pairs(runs: pd.DataFrame) -> list[tuple[str, str]]:
+    """Return the two configurations of each comparison of settings that tests a claim."""
+    summary = summarise(runs)
+    return [
+        (other.configuration, sweep.favourite.configuration)
+        for setting in FAVOURITES
+        for sweep in sweeps(summary, setting)
+        for other in sweep.others.values()
+    ]

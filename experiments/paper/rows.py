@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from experiments.analysis.grid import MARKS, Grid, machine_name, time_cell
-from experiments.analysis.paper_matrices import pruning_note
-from experiments.analysis.paper_times import Column, quoted
 from experiments.configuration import SERIAL
+from experiments.paper.matrices import pruning_note
+from experiments.paper.times import Column, quoted
 from experiments.store.schemas import MEASURED, SERIAL_RUN
 from experiments.suites.inputs import PAPER, paper_size
 from gbla.catalogue.recorded import paper_rows
