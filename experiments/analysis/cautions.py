@@ -20,16 +20,17 @@ def _placement(runs: pd.DataFrame, real: pd.DataFrame) -> Iterator[str]:
     """Yield a sentence for each way in which workers or memory were not as a reader expects."""
     if count := int((real["kind"] == OVERSUBSCRIBED).sum()):
         yield (
-            f"{counted(count, 'configuration')} had more threads than CPUs. Such times are marked † "
-            "as oversubscribed, and are not ranked."
+            f"{counted(count, 'configuration')} had more threads than CPUs. Such times are "
+            "marked † as oversubscribed, and are not ranked."
         )
     short = runs[runs["shortfall"] != ""]
     if len(rows := short[short["kind"] == OVERSUBSCRIBED]):
-        yield f"{len(rows)} samples did not get a CPU for each thread, {_example(rows, 'shortfall')}"
+        yield f"{len(rows)} samples lacked a CPU for each thread, {_example(rows, 'shortfall')}"
     if len(rows := short[short["kind"] == MEASURED]):
         yield f"{len(rows)} samples left workers or CPUs unused, {_example(rows, 'shortfall')}"
     if len(rows := runs[runs["denied"] != ""]):
-        yield f"{len(rows)} samples ran without their pinning or placement, {_example(rows, 'denied')}"
+        example = _example(rows, "denied")
+        yield f"{len(rows)} samples ran without their pinning or placement, {example}"
     if count := int(real["shares_cores"].sum()):
         yield (
             f"In {count} configurations, marked §, workers shared physical cores. "
@@ -61,7 +62,7 @@ def _independence(real: pd.DataFrame) -> Iterator[str]:
         )
     if only := int(real["all_disturbed"].sum()):
         yield (
-            f"Other work on the machine disturbed every sample of {counted(only, 'configuration')}, "
+            f"Other work disturbed every sample of {counted(only, 'configuration')}, "
             "marked ‡. Run the same command again when the machine is quiet."
         )
     elif disturbed := int(real["disturbed"].sum()):

@@ -34,7 +34,7 @@ def margin_words(margin: float) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def interval_text(low: float, high: float) -> str:
@@ -253,7 +253,7 @@ def verdicts_grid(summary: pd.DataFrame) -> Grid:
     note = (
         "A is the one that took less time. The intervals of all the pairs of a contest hold "
         f"together with {1 - ERROR:.0%} confidence, so they can be wider than the ranking's. More "
-        "rounds is a forecast of what an undecided pair needs if its ratio and scatter stay the same."
+        "rounds is a forecast of what an undecided pair needs if its ratio and scatter last."
     )
     grid = Grid("Verdicts on each pair of schedulers", columns, note)
     for group in meetings(summary[summary["kind"] == MEASURED]):

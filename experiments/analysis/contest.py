@@ -37,7 +37,7 @@ class Ratio(NamedTuple):
         return self._replace(ratio=1 / self.ratio, low=1 / self.high, high=1 / self.low)
 
     def more_rounds(self, margin: float) -> int:
-        """Forecast the further rounds that a verdict needs, if the ratio and scatter stay the same."""
+        """Forecast the further rounds that a verdict needs, if the ratio and scatter last."""
         if self.obstacle or self.verdict(margin) != UNDECIDED:
             return 0
         size, tail = abs(math.log(self.ratio)), ERROR / 2

@@ -136,7 +136,7 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
 
     columns = list(dict.fromkeys([*runs.columns, *_DERIVED]))
     summary = pd.DataFrame(sorted(rows.values(), key=place), columns=columns)
-    return summary.astype({"noisy": bool, "all_disturbed": bool, "shares_cores": bool})
+    return summary.astype({"noisy": bool, "all_disturbed": bool, "shares_cores": bool}).copy()
 
 
 def table_names(summary: pd.DataFrame) -> list[str]:

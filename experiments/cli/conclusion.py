@@ -57,10 +57,16 @@ def _print_answer(results: Results, simulated: bool) -> None:
     listed, suffix = tables(results), "-simulated" * simulated
     own = results.simulated if simulated else results.real
     names = [f"{name}{suffix}" for name in TITLES]
-    names += ["simulated", "simulation-error"] if simulated else ["granularity"]
+    names += (
+        ["simulated-machines", "simulation-error"] if simulated else ["granularity", "workloads"]
+    )
     wanted = (name for name in names if listed[name].part is not None)
     shown = {name: grid for name in wanted if (grid := listed[name].make()).rows}
-    ranked = not simulated and len(results.ranking) > 0 and "granularity" not in shown
+    ranked = (
+        not simulated
+        and len(results.ranking) > 0
+        and not shown.keys() & {"granularity", "workloads"}
+    )
     if ranked:
         _print_ranking(results.ranking)
     for grid in shown.values():

@@ -72,7 +72,7 @@ def answers(runs: pd.DataFrame, summary: pd.DataFrame) -> list[str]:
 
 
 def changed_paths(summary: pd.DataFrame) -> Iterator[str]:
-    """Warn of speed-ups across two algorithms, which results from before choices were fixed hold."""
+    """Warn of speed-ups across two algorithms, which the results of earlier releases can hold."""
     if "used_path" in summary:
         timed = summary[(summary["kind"] == MEASURED) & (summary["count"] > 0)]
         paths = timed["used_path"].replace("", None)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from experiments.analysis.grid import Cell, Grid, absent, formatted
 from experiments.store.schemas import PARTS, STORAGE
-from experiments.suites.inputs import known_size, nearest_pairs, paper_size
+from experiments.workloads.reduction.inputs import known_size, nearest_pairs, paper_size
 from gbla.catalogue.names import PAPER, PRUNED, note_on
 from gbla.catalogue.recorded import Shape, difference, paper_rows
 from gbla.paper.tables import read

@@ -10,7 +10,7 @@ from experiments.configuration import SERIAL
 from experiments.paper.matrices import pruning_note
 from experiments.paper.times import Column, quoted
 from experiments.store.schemas import MEASURED, SERIAL_RUN
-from experiments.suites.inputs import PAPER, paper_size
+from experiments.workloads.reduction.inputs import PAPER, paper_size
 from gbla.catalogue.recorded import paper_rows
 
 PAPER_THREADS = (1, 32)

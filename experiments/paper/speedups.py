@@ -52,7 +52,8 @@ def paper_speedups_grid(summary: pd.DataFrame) -> Grid:
             cells += [formatted(value, form) if value else None for value, form in values]
         grid.add(*key, *cells)
     means = [
-        f"{geometric_mean(own):.2f} on {count} threads of {machine} ({min(own):.2f} to {max(own):.2f})"
+        f"{geometric_mean(own):.2f} on {count} threads of {machine} "
+        f"({min(own):.2f} to {max(own):.2f})"
         for (machine, count), own in ratios.items()
         if own
     ]

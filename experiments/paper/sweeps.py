@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from experiments.analysis.summary import summarise
 from experiments.configuration import SERIAL
 from experiments.store.schemas import MEASURED
 from gbla.choices import BLOCK_SIZE
@@ -66,14 +65,3 @@ def sweeps(summary: pd.DataFrame, setting: str) -> list[Sweep]:
     for sweep in sorted(found, key=distance):
         nearest.setdefault((sweep.favourite.source, sweep.favourite.matrix), sweep)
     return list(nearest.values())
-
-
-def claim_pairs(runs: pd.DataFrame) -> list[tuple[str, str]]:
-    """Return the two configurations of each comparison of settings that tests a claim."""
-    summary = summarise(runs)
-    return [
-        (other.configuration, sweep.favourite.configuration)
-        for setting in FAVOURITES
-        for sweep in sweeps(summary, setting)
-        for other in sweep.others.values()
-    ]

@@ -11,7 +11,7 @@ from experiments.analysis.summary import in_table
 from experiments.configuration import SERIAL, algorithm_label
 from experiments.paper.matrices import pruning_note
 from experiments.store.schemas import OVERSUBSCRIBED, SIMULATED
-from experiments.suites.inputs import family, known_size, paper_rows, paper_size
+from experiments.workloads.reduction.inputs import family, known_size, paper_rows, paper_size
 from gbla.catalogue.names import PAPER
 from gbla.paper.tables import read
 from gbla.settings import SETTINGS

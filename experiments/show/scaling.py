@@ -92,7 +92,7 @@ def scaling_panels(summary: pd.DataFrame) -> list[Panel]:
 
 
 def _curve(axes: Axes, runs: pd.DataFrame, dash: Any, quantity: str) -> None:
-    """Draw one scheduler from one thread up. Without a run of its own there, it starts at serial."""
+    """Draw one scheduler from one thread up. With no run of its own there, it starts at 1."""
     look = style.scheduler_style(runs["scheduler"].iloc[0])
     runs = runs.sort_values("threads")
     real = runs[runs["kind"] != SIMULATED]

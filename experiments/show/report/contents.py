@@ -27,6 +27,7 @@ from experiments.paper.rows import rows_grid
 from experiments.paper.speedups import paper_speedups_grid
 from experiments.paper.times import TITLES, times_grid
 from experiments.peers.ratios import peers_grid
+from experiments.show.carry_over import workloads_grid
 from experiments.show.machine import speeds_grid
 from experiments.show.record import machines_grid
 from experiments.store.results import load_side_file
@@ -118,13 +119,19 @@ def tables(results: Results) -> dict[str, Table]:
     estimates, listed = "Schedulers on more workers, simulated", "Every configuration, simulated"
     found = {
         "ranking": Table(Part.CONTESTS, lambda: comparison.ranking_grid(r.ranking), 40),
+        "workloads": Table(Part.CONTESTS, lambda: workloads_grid(r.ranking)),
         "winners": Table(Part.CONTESTS, lambda: comparison.winners_grid(r.real), 0),
         "verdicts": Table(Part.CONTESTS, lambda: comparison.verdicts_grid(r.real), 0),
         "accounts": Table(Part.TIME, lambda: accounts.accounts_grid(r.traced)),
         "kinds": Table(Part.TIME, lambda: accounts.kinds_grid(r.traced), 12),
         "granularity": Table(Part.GRANULARITY, lambda: granularity_grid(r.real)),
         "overhead": Table(Part.GRANULARITY, lambda: overhead_grid(r.overheads)),
-        "simulated": Table(Part.SIMULATED, lambda: comparison.winners_grid(r.simulated, estimates)),
+        "simulated-machines": Table(
+            Part.SIMULATED, lambda: simulation.machines_grid(r.summary), 40
+        ),
+        "simulated": Table(
+            Part.SIMULATED, lambda: comparison.winners_grid(r.simulated, estimates), 0
+        ),
         "simulation-error": Table(
             Part.SIMULATED, lambda: simulation.simulation_grid(r.summary), 20
         ),

@@ -1,79 +1,134 @@
-"""The method's error rate and power, in seeded simulations of whole suites."""
+"""How often the verdicts err, in seeded simulations with a look after every round."""
 
-import itertools
+import math
 
 import numpy as np
 import pytest
-import scipy.integrate
-import scipy.stats
 
-from experiments.analysis.statistics import count_needed, mean_interval, sequence_radius
-from experiments.analysis.verdicts import EQUIVALENT, FASTER, UNDECIDED, judge
-from experiments.suites.file import MARGIN, PRECISION
-from experiments.suites.plan import REPEAT
+from experiments.analysis.contest import SLOWER, standing
+from experiments.analysis.ranking import open_configurations, ranking
+from experiments.analysis.replication import runs_per_process, variance_ratio
+from experiments.analysis.rounds import Samples
+from experiments.analysis.sequential import critical_value, typical
 
 
-def suite(random, times, precision=PRECISION, rounds=80):
-    """Return the comparisons of schedulers with these true times, stopped as a campaign stops.
+def one_round(random, number, truth, turns=1, noise=0.08, delayed=0.0, planned=None):
+    """The machine drifts by 15% from turn to turn, and each process has an offset of 2%.
 
-    The machine drifts by 15% from round to round, each process has an offset of 3%, and each run
-    has noise of 1%, with a rare delay of about 10%.
+    This share of the runs of the last rival alone take 2 to 10 times as long.
     """
-    shape = rounds, len(times)
-    logs = random.normal(0, 0.15, (rounds, 1)) + random.normal(0, 0.03, shape)
-    logs += random.normal(0, 0.01, shape)
-    logs += random.exponential(0.1, shape) * (random.random(shape) < 0.03)
-    samples = np.asarray(times) * np.exp(logs)
-    pairs = list(itertools.combinations(range(len(times)), 2))
-    for count in range(REPEAT, rounds + 1):
-        ratios = (samples[:count, b] / samples[:count, a] for a, b in pairs)
-        found = [judge(own, REPEAT, MARGIN, len(pairs)) for own in ratios]
-        if precision is None or all(one.settled(precision) for one in found):
-            break
-    return found
+    logs = np.log(list(truth.values())) + random.normal(0, 0.02, len(truth))
+    logs = logs + random.normal(0, 0.15, (turns, 1)) + random.normal(0, noise, (turns, len(truth)))
+    logs[:, -1] += (random.random(turns) < delayed) * np.log(random.uniform(2, 10, turns))
+    common = {"workload": "w", "threads": 2, "status": "ok", "round": number, "planned": planned}
+    return [
+        common | {"scheduler": name, "configuration": name, "turn": turn, "seconds": seconds}
+        for turn, times in enumerate(np.exp(logs).tolist())
+        for name, seconds in zip(truth, times, strict=True)
+    ]
+
+
+def looks(random, truth, rounds, **more):
+    """Yield the standing after each round from the third."""
+    rows = {name: [] for name in truth}
+    for number in range(rounds):
+        for row in one_round(random, number, truth, **more):
+            rows[row["scheduler"]].append(row)
+        if number >= 2:
+            yield standing([Samples.of(own) for own in rows.values()], margin=0.05)
+
+
+def statistics(seed, series=20_000, length=200):
+    """Return the numbers of values from 3 up, and Student's statistic of each series at each."""
+    values, counts = (
+        np.random.default_rng(seed).normal(size=(series, length)),
+        np.arange(1, length + 1),
+    )
+    means = values.cumsum(1) / counts
+    squares = ((values**2).cumsum(1) - counts * means**2)[:, 2:]
+    return counts[2:], means[:, 2:] / np.sqrt(squares / (counts * (counts - 1))[2:])
+
+
+@pytest.mark.parametrize("tail", [0.025, 0.0025])
+def test_the_bound_is_crossed_at_some_look_nearly_as_often_as_allowed(tail):
+    counts, values = statistics(1)
+    bounds = [critical_value(int(count), tail) for count in counts]
+    assert 0.6 * 2 * tail < (np.abs(values) > bounds).any(1).mean() < 2 * tail
+
+
+def test_the_bound_is_narrower_than_a_confidence_sequence_tuned_to_the_same_rounds():
+    def mixture(count, error, prior):  # Wang and Ramdas, arXiv:2310.03722
+        bound = (error**2 * prior / (count + prior)) ** (1 / count)
+        room = bound * (count + prior) - prior
+        return math.sqrt((count - 1) * (count + prior) * (1 - bound) / room)
+
+    for count in (10, 15, 20, 25):
+        best = min(mixture(count, 0.005, prior) for prior in (0.25, 0.5, 1, 2))
+        assert critical_value(count, 0.0025) < best
 
 
 @pytest.mark.parametrize(
-    ("schedulers", "precision", "suites"),
-    [(2, PRECISION, 400), (3, PRECISION, 100), (6, None, 300)],
+    ("rivals", "contests", "rounds", "more"),
+    [
+        (2, 300, 30, {}),
+        (2, 200, 30, {"planned": 30}),
+        (2, 200, 30, {"delayed": 0.05}),
+        (2, 100, 20, {"delayed": 0.05, "turns": 6}),
+        (5, 100, 20, {}),
+    ],
 )
-def test_equal_schedulers_seldom_get_a_winner(schedulers, precision, suites):
-    random = np.random.default_rng(schedulers)
-    found = [suite(random, [1] * schedulers, precision) for _ in range(suites)]
-    assert np.mean([any(one.verdict == FASTER for one in each) for each in found]) <= 0.05
-    if precision:
-        assert np.mean([one.verdict == EQUIVALENT for each in found for one in each]) > 0.9
+def test_equal_rivals_are_seldom_called_slower_at_any_look(rivals, contests, rounds, more):
+    random, truth = np.random.default_rng(rivals), dict.fromkeys("abcde"[:rivals], 1.0)
+    wrong = sum(
+        any(SLOWER in look.verdicts for look in looks(random, truth, rounds, **more))
+        for _ in range(contests)
+    )
+    assert wrong <= 0.05 * contests + math.sqrt(0.05 * contests)
 
 
-@pytest.mark.parametrize("times", [[1, 1.1], [1, 1.1, 1]])
-def test_a_difference_of_a_tenth_is_found(times):
-    random = np.random.default_rng(len(times))
-    found = [suite(random, times)[0] for _ in range(100)]
-    assert np.mean([one.verdict == FASTER and one.ratio > 1 for one in found]) >= 0.8
+def test_the_intervals_hold_together_although_the_best_is_chosen_from_the_data():
+    random, truth = np.random.default_rng(3), {"a": 1, "b": 1, "c": 1.02, "d": 1.5}
+    times = list(truth.values())
+
+    def misses(look):
+        ratios = zip(look.ratios, times, strict=True)
+        return any(not one.low <= time / times[look.best] <= one.high for one, time in ratios)
+
+    assert sum(any(map(misses, looks(random, truth, 20))) for _ in range(100)) <= 7
 
 
-def test_the_planned_rounds_get_students_interval_at_half_the_error():
-    values = [0.1, 0.3, 0.15, 0.22, 0.18]
-    expected = scipy.stats.ttest_1samp(values, 0).confidence_interval(0.975)
-    assert mean_interval(values, 5, 0.05) == pytest.approx(expected)
+def test_ten_per_cent_is_found_in_spite_of_delays_to_the_faster_side():
+    random, truth = np.random.default_rng(4), {"slow": 1.1, "fast": 1.0}
+    tries = (looks(random, truth, 12, turns=6, delayed=0.05) for _ in range(40))
+    assert sum(any(look.verdicts[0] == SLOWER for look in own) for own in tries) >= 32
 
 
-def test_the_sequence_ends_where_the_mixed_likelihood_ratio_is_one_over_the_error():
-    count, error = 12, 0.01
-    statistic = sequence_radius(1.0, count, error) * count**0.5
-
-    def density(effect):
-        likelihood = scipy.stats.nct.pdf(statistic, count - 1, effect * count**0.5)
-        return likelihood * scipy.stats.norm.pdf(effect, scale=2)
-
-    mixed = scipy.integrate.quad(density, -1, 8)[0]
-    assert mixed / scipy.stats.t.pdf(statistic, count - 1) == pytest.approx(1 / error, rel=1e-3)
+def test_only_far_outliers_are_set_aside():
+    values = np.random.default_rng(5).normal(size=(1000, 20))
+    assert sum(not typical(row).all() for row in values) <= 15
+    values[:, :3] += 30
+    assert all(not typical(row)[:3].any() for row in values)
+    values[:, :10] = values[:, 10:] + 30  # half of the time is not rare
+    assert all(typical(row).sum() >= 15 for row in values)
 
 
-def test_the_forecast_of_more_rounds_is_just_enough():
-    needed = count_needed(0.05, 0.02, 5, 0.01)
-    assert sequence_radius(0.05, needed, 0.005) <= 0.02 < sequence_radius(0.05, needed - 1, 0.005)
-    ratios = np.exp(0.04 + 0.05 * np.array([1, -1] * 200))
-    first = judge(ratios[:4], 4, MARGIN, 3)
-    assert first.verdict == judge(ratios[: 4 + first.more // 2], 4, MARGIN, 3).verdict == UNDECIDED
-    assert judge(ratios[: 4 + first.more], 4, MARGIN, 3).verdict == FASTER
+def test_rounds_go_to_the_open_comparisons_until_all_are_decided():
+    random, truth = np.random.default_rng(6), {"a": 1, "b": 1, "c": 1.3, "d": 2.6}
+    rows, wanted = [], set(truth)
+    for number in range(100):
+        if wanted:
+            rows += one_round(random, number, {name: truth[name] for name in sorted(wanted)}, 6)
+            wanted = open_configurations(rows, 0.05)
+    table = ranking(rows).set_index("scheduler")
+    assert not wanted and sorted(table["verdict"]) == ["best", "equivalent", "slower", "slower"]
+    assert table.loc["d", "rounds"] <= 5 < table.loc["b", "rounds"]
+    assert "d" in open_configurations(rows, 0.05, accuracy=0.05)
+
+
+def test_a_process_gives_more_runs_the_dearer_it_is_and_the_more_alike_processes_are():
+    random, truth = np.random.default_rng(7), {"a": 1, "b": 1}
+    rows = [row for k in range(200) for row in one_round(random, k, truth, 8, noise=0.04)]
+    assert variance_ratio(rows) == pytest.approx((0.02 / 0.04) ** 2, rel=0.4)
+    assert runs_per_process(0.25, 4, 0.25) == 8  # Kalibera and Jones: √(4 / 0.25 / 0.25)
+    assert runs_per_process(0.25, 4, 0.25, budget_seconds=40) < 8
+    assert runs_per_process(0.25, 4, 60) == 1

@@ -6,6 +6,8 @@ import pytest
 from machines import server, write
 
 import experiments
+from experiments.analysis.cautions import cautions
+from experiments.analysis.summary import summarise
 from experiments.machine.hardware import describe_topology
 from experiments.store.directory import MACHINE_FILE, write_record
 
@@ -34,7 +36,7 @@ def directory(made_up, tmp_path):
 def test_each_placement_has_panels_with_the_nodes_edges(directory):
     figure = experiments.plot_scaling(experiments.load(directory))
     titles = [axes.get_title() for axes in figure.axes if axes.get_title()]
-    assert [title.split("\n")[1] for title in titles] == [
+    assert [title.split(", ")[1] for title in titles] == [
         "placement=first-touch",
         "placement=interleave",
     ]
@@ -49,3 +51,10 @@ def test_the_report_marks_shared_cores_and_repeats_the_machines_warnings(directo
     assert "2.00§" in page and "5.00§" not in page and "In 6 configurations, marked §" in page
     assert "3 samples ran without their pinning or placement" in page
     assert "Frequency governor: it is slow." in page and ">123<" in page
+    assert "unpinned" not in page
+
+
+def test_an_unpinned_contest_on_several_nodes_is_warned_of(directory):
+    runs = experiments.load(directory).query("options.str.contains('pinning=none')")
+    runs = runs.assign(options=runs["options"].str.replace("pinning=none ", ""))
+    assert any("3 contests ran unpinned" in words for words in cautions(runs, summarise(runs)))

@@ -3,7 +3,10 @@
 import csv
 import re
 
+import matplotlib
+import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import experiments
 from experiments.analysis.grid import Grid
@@ -43,7 +46,8 @@ def test_machines_stand_side_by_side_and_names_stay_text(made_up, tmp_path):
 
 def test_the_scaling_plot_has_our_points_the_papers_and_units(made_up):
     rows = [
-        (times, row | {"paper": "F4-kat12-mat9"}) for times, row in rivals("F4-kat12-mat8", 8.0)
+        (times, row | {"paper": "F4-kat12-mat9"})
+        for times, row in rivals("paper:F4-kat12-mat9", 8.0)
     ]
     figure = experiments.plot_scaling(experiments.load(made_up(*rows)))
     upper, lower = figure.axes
@@ -70,7 +74,7 @@ def test_a_directory_without_results_is_refused(capsys):
     assert "experiments: not a directory with a runs.csv" in capsys.readouterr().err
 
 
-def test_the_page_opens_with_answers_and_folds_the_rows_not_run(made_up):
+def test_the_page_sums_up_the_papers_rows_and_folds_the_rows_not_run(made_up):
     def row(name, **columns):
         return {"matrix": f"paper:{name}", "paper": name, "tables": "rows"} | columns
 
@@ -93,21 +97,60 @@ def test_the_page_opens_with_answers_and_folds_the_rows_not_run(made_up):
     assert table.loc["F4-kat13-mat9", "Why not"] == "over budget: forecast 9 s, with 1 s left"
 
     page = experiments.report(one, other).read_text()
-    answers, _, rest = page.partition("Warnings</h2>")
-    assert "2 have a checked time" in answers and "takes 0.100 of the time" in answers
-    assert "plots/rows." in answers and "<table" not in answers
+    _, _, rest = page.partition("The paper</h2>")
+    assert "2 have a checked time" in rest and "takes 0.100 of the time" in rest
+    assert "plots/rows." in rest
     shown, _, folded = rest.partition("<summary>Rows not run")
     assert "F4-kat12-mat9" in shown and "forecast 9 s" not in shown and "forecast 9 s" in folded
 
 
-def test_the_answers_and_the_table_of_winners_state_the_margin(made_up):
+@pytest.fixture
+def contest(made_up):
     who = {"threads": 2, "margin": 0.2}
-    path = made_up(
-        ([1.0] * 4, who | {"scheduler": "threads"}), ([1.1] * 4, who | {"scheduler": "dask"})
-    )
-    answers, _, rest = experiments.report(path).read_text().partition("Verdicts</h2>")
-    assert "1 show them equivalent within 20%" in answers
-    assert "Equivalent means within 20%." in rest
+    noisy = [1.2, 9.0, 0.3, 1.1]
+    times = {"threads": [1.0] * 4, "openmp": [1.1] * 4, "dask": [1.9] * 4, "starpu": noisy}
+    return made_up(([1.8] * 4, {}), *((own, who | {"scheduler": s}) for s, own in times.items()))
+
+
+def test_the_page_opens_with_the_ranking_without_latex_and_its_tables_have_names(contest):
+    with matplotlib.rc_context({"text.usetex": True, "text.latex.preamble": r"\nosuchcommand"}):
+        page = experiments.report(contest).read_text()
+    answer, _, _ = page.partition("</section>")
+    assert "Equivalent to it within 20%: openmp. Undecided: starpu. Slower: dask (1.90×)" in answer
+    assert answer.count("<table") == answer.count("<img") == 1
+    runs, files = experiments.load(contest), list((contest / "tables").glob("*.csv"))
+    assert {"ranking", "summary"} <= {file.stem for file in files}
+    for file in files:
+        assert experiments.table(runs, file.stem).shape == pd.read_csv(file).shape
+
+
+def test_a_plot_goes_on_the_callers_axes_with_the_chosen_series(contest):
+    runs, figure = experiments.load(contest), Figure(figsize=(9, 3))
+    left, right = figure.subplots(1, 2)
+    assert experiments.plot(runs, "ranking", left, scheduler=["dask", "starpu"]) is figure
+    assert [label.get_text() for label in left.get_yticklabels()] == ["starpu", "dask"]
+    drawn = [x for line in left.lines for x in line.get_xdata()]
+    assert pytest.approx(1.9) in drawn  # still over the best of the whole contest
+    assert left.get_xlim()[0] < min(drawn) and max(drawn) < left.get_xlim()[1] < 4
+    experiments.plot_scaling(runs, ax=right, scheduler="threads")
+    assert right.lines[0].get_xydata().ravel() == pytest.approx([1, 1, 2, 1.8])
+    assert [text.get_text() for text in right.get_legend().get_texts()][:2] == ["threads", "ideal"]
+    assert len(figure.axes) == 2 and list(figure.get_size_inches()) == [9, 3]
+    with pytest.raises(ValueError, match=r"unknown scheduler 'thread'.*threads"):
+        experiments.plot(runs, "ranking", scheduler="thread")
+    with pytest.raises(ValueError, match=r"unknown plot 'rank'.*ranking"):
+        experiments.plot(runs, "rank")
+
+
+def test_an_unmodelled_scheduler_is_said_to_have_no_curve(made_up):
+    mine = {
+        "scheduler": "mine",
+        "threads": 16,
+        "kind": "simulated",
+        "note": "unmodelled: no policy",
+    }
+    page = experiments.report(made_up(("unsupported", mine))).read_text()
+    assert "Unmodelled, and so without a simulated curve: mine." in page
 
 
 def test_a_table_wider_than_the_page_is_cut_into_bands_that_lose_no_column():

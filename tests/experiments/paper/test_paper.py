@@ -1,84 +1,13 @@
-"""Statistics, tables and claims, on made-up samples whose answers are known."""
+"""The paper's tables and claims, on made-up samples whose answers are known."""
 
 import numpy as np
 import pytest
 
 import experiments
-from experiments.analysis.statistics import median_interval
 
 
 def near(seconds, count=5):
     return list(seconds * (1 + 0.01 * np.linspace(-1, 1, count)))
-
-
-@pytest.mark.parametrize("count", [3, 5, 6, 11, 30])
-def test_the_medians_interval_covers_as_often_as_it_says(count):
-    draws = np.random.default_rng(count).lognormal(size=(3000, count))  # whose median is 1
-    intervals = [median_interval(list(row)) for row in draws]
-    covered = np.mean([low <= 1 <= high for low, high, _ in intervals])
-    assert covered == pytest.approx(intervals[0].level, abs=0.025)
-    assert (intervals[0].level >= 0.95) == (count >= 6)
-
-
-def two(matrix, one, other, **columns):
-    who = {"matrix": matrix, "threads": 2} | columns
-    return (one, who | {"scheduler": "threads"}), (other, who | {"scheduler": "dask"})
-
-
-def test_the_ratio_is_paired_by_round_and_corrected_for_the_other_comparisons(made_up):
-    drifting = np.array([1.0, 2.0, 1.5, 3.0, 1.2])
-    ratios = np.array([1.08, 1.12, 1.10, 1.05, 1.15])
-    pair = two("M", list(drifting), list(drifting * ratios))
-    alone = experiments.table(experiments.load(made_up(*pair)), "verdicts").iloc[0]
-    assert (alone["A"], alone["Verdict"], alone["Rounds"]) == ("threads", "faster", 5)
-    assert alone["B over A Low"] < alone["B over A Ratio"] == pytest.approx(1.0995, abs=1e-4)
-
-    others = [row for index in range(30) for row in two(f"M{index}", near(1), near(1))]
-    runs = experiments.load(made_up(*pair, *others, name="many"))
-    among = experiments.table(runs, "verdicts").iloc[0]
-    assert among["Verdict"] == "undecided" and among["More rounds"] > 0
-    assert among["B over A Low"] < 1 < alone["B over A Low"]
-
-
-def test_machines_are_never_compared(made_up):
-    fast, slow = two("M", near(1), near(5))
-    runs = experiments.load(made_up((near(2), {}), fast, name="a"), made_up(slow, name="b"))
-    assert experiments.table(runs, "verdicts").empty
-    assert np.isnan(experiments.table(runs).set_index("Scheduler").loc["dask", "Speed-up"])
-
-
-def test_three_verdicts_and_speedups(made_up):
-    runs = experiments.load(
-        made_up(
-            (near(4), {"matrix": "clear"}),
-            *two("clear", near(2), near(2.5)),
-            *two("overlap", [1, 2, 3, 4], [1.5, 2.5, 3, 4]),
-            *two("tiny", [1.0] * 4, [1.01] * 4),
-            *two("strict", [1.0] * 4, [1.01] * 4, margin=0.005),
-            *two("few", [1, 1.01], [9, 9.01]),
-            *two("shared", near(1), near(9), round=""),
-            *two("wrong", near(1), near(2)),
-            ("wrong result", {"matrix": "wrong", "scheduler": "threads", "threads": 2}),
-            *two("crowded", near(1), near(9), kind="oversubscribed"),
-        )
-    )
-    verdicts = experiments.table(runs, "winners").set_index("Matrix")
-    assert verdicts["Verdict"].to_dict() == {
-        "clear": "threads wins",
-        "overlap": "threads: undecided against dask",
-        "tiny": "threads: equivalent to dask",
-        "strict": "threads wins",
-        "few": "undecided: too few samples",
-        "shared": "undecided: repetitions shared a process",
-        "wrong": "",
-        "crowded": "undecided: oversubscribed",
-    }
-    assert verdicts.loc["wrong", "Median (s) threads"] == "wrong result"
-    summary = experiments.table(runs).query("Matrix == 'clear'")
-    assert list(summary["Speed-up"]) == pytest.approx([1, 2, 1.6])
-    assert list(summary["Efficiency"]) == pytest.approx([1, 1, 0.8])
-    with pytest.raises(ValueError, match=r"unknown table 'f6'.*f5"):
-        experiments.table(runs, "f6")
 
 
 def test_the_f4_table_quotes_the_paper_and_keeps_simulations_apart(made_up):
@@ -207,16 +136,30 @@ def test_simulations_are_held_against_our_measurements_and_the_papers(made_up):
         made_up(([8.0], row), ([5.0], two), ([4.0], two | {"kind": "simulated"}), ([0.8], many))
     )
     [error] = experiments.table(runs, "simulation-error").to_dict("records")
-    assert (error["Elimination"], error["Error"]) == ("waiting-list", pytest.approx(-0.2))
+    assert error["Error"] == pytest.approx(-0.2)
     speedups = experiments.table(runs, "simulation-paper").iloc[0]
     assert list(speedups.iloc[3:6]) == pytest.approx([11.4 / 1.46, 10, 14.6 / 11.4])
 
-    [panel] = [axes for axes in experiments.plot_scaling(runs).axes if "simul" in axes.get_title()]
+    panel, _ = experiments.plot_scaling(runs).axes
     points = {
-        (line.get_markerfacecolor() == "white", *point)
+        (line.get_marker(), line.get_markerfacecolor() == "white", *point)
         for line in panel.lines
-        if line.get_marker() == "^"
+        if line.get_marker() != "None"
         for point in line.get_xydata().tolist()
     }
-    curve = {(True, *point) for point in ((1, 1), (2, 2), (4, 4), (8, 6.4), (16, 10))}
-    assert points == curve | {(False, 2, 1.6)}
+    ours = {("^", False, 2, 1.6), *(("^", True, *point) for point in ((4, 4), (8, 6.4), (16, 10)))}
+    assert {point for point in points if point[0] == "^"} == ours
+    assert ("*", False, 16, 11.4 / 1.46) in points
+
+
+def test_a_report_without_the_papers_matrices_has_nothing_of_the_paper(made_up, monkeypatch):
+    monkeypatch.setattr("experiments.show.style.save", lambda *_: b"png")  # drawing is slow
+    many = {"scheduler": "threads", "threads": 32, "variant": "v0.2", "tables": "f4"}
+    directory = made_up((near(9), {"variant": "v0.2"}), (near(1), many))
+    (directory / "matrices.csv").write_text(
+        "matrix,rows,columns,nonzeros,known_pivots,format1_bytes,format2_bytes\nM,4,4,9,2,99,50\n"
+    )
+    page = experiments.report(directory).read_text()
+    assert "Storage" in page and "paper" not in page.lower()
+    [legend] = experiments.plot_scaling(experiments.load(directory)).legends
+    assert not any("paper" in text.get_text() for text in legend.get_texts())
