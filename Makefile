@@ -9,17 +9,27 @@ BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib gbla sched
 
 .PHONY: demo demo-generator demo-kernels test lint wheel-check
 
-# Numba compiles on one core, so two processes share that work before anything is timed.
+# Numba compiles on one core, so two processes share that work before anything is timed. If one
+# fails, the command after them meets the same error and says what it is.
 demo: .venv/has-gbla
-	$(MAKE) --no-print-directory --jobs=2 demo-generator demo-kernels
+	@echo "Compiling the kernels, which takes about a minute the first time."
+	@$(MAKE) --no-print-directory --jobs=2 demo-generator demo-kernels >/dev/null 2>&1 || true
 	$(BIN)/gbla-bench run demo --out results/demo
 
 demo-generator:
 	$(BIN)/gbla info paper:F4-kat13-mat2
 
-demo-kernels: TINY := gbla.Matrix.from_scipy(numpy.array([[1, 2], [3, 4]]), 65521)
+define KERNELS
+import contextlib, gbla, numpy, schedulers
+tiny = gbla.Matrix.from_scipy(numpy.array([[1, 2], [3, 4]]), 65521)
+for name in set(schedulers.names()) - {"distributed"}:
+    with contextlib.suppress(Exception):
+        gbla.echelon(tiny, path="packed", scheduler=name, threads=2)
+endef
+export KERNELS
+
 demo-kernels:
-	$(BIN)/python -c 'import gbla, numpy; gbla.echelon($(TINY), path="packed")'
+	$(BIN)/python -c "$$KERNELS"
 
 test: .venv/has-tools
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
@@ -33,12 +43,13 @@ wheel-check: .venv/has-tools
 	bash .ci/check-wheel
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	@$(PYTHON) -m venv .venv
 
 .venv/has-gbla: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable .
-	$(BYTECODE)
-	touch $@
+	@echo "Installing gbla in .venv."
+	@$(INSTALL) --editable .
+	@$(BYTECODE)
+	@touch $@
 
 .venv/has-tools: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[test,lint,tbb]'

@@ -1,6 +1,7 @@
 """Running a suite into a results directory."""
 
 import os
+import pkgutil
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -18,6 +19,9 @@ from experiments.store.results import DirectoryPath, load
 from experiments.store.resuming import plan_for, recorded_suites, tried_configurations
 from experiments.suites.file import read_suite
 from experiments.suites.plan import Plan
+
+# By name, since the simulator is built on this folder.
+_CONTINUE_CURVES = "experiments.simulation.suite:continue_curves"
 
 
 def _register(plan: Plan, directory: Directory, extend: bool) -> None:
@@ -48,6 +52,8 @@ def run_plan(
         _register(whole, directory, extend)
         with meter(sum(entry.repeat for entry in part.entries), progress) as steps:
             Campaign(part, directory, steps, retry).carry_out()
+    if any("simulate" in table for table in part.suite.tables.values()):
+        pkgutil.resolve_name(_CONTINUE_CURVES)(part, out, progress)
     return load(out)
 
 

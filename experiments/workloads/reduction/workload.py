@@ -26,6 +26,7 @@ from schedulers.machine.topology import usable_cores
 from schedulers.support.memory import TooLargeError
 
 _CORNER = 1200  # rows of the matrix that warms a process up
+_SMALL_D = 1 << 21  # entries
 _GZIP_DEFAULT = 6  # the level of the gzip program, which the paper used
 
 
@@ -60,6 +61,7 @@ class Reduction(Workload):
         self._source, self._prime, self._keywords = matrix, prime, settings
         self._settings = Settings(**settings)
         self._result: Any = None
+        self._digested: tuple[list[np.ndarray] | None, str] = None, ""
 
     def load(self) -> None:
         self._matrix = load(self._source, self._prime)
@@ -77,7 +79,20 @@ class Reduction(Workload):
         return details | phases | {"seconds": result.seconds, "rank": result.rank}
 
     def digest(self) -> str:
-        return str("d-" + self._result.digest()[:16])
+        """Return the result's digest, which takes a reduction of its new rows.
+
+        That is spared for a small result whose pivots and new rows are those of the last.
+        """
+        result, content = self._result, None
+        if result.details["d_rank"] * result.details["d_columns"] <= _SMALL_D:
+            new = np.flatnonzero(~np.isin(result.pivots, self._matrix.leads))
+            rows = result.matrix.take(new)
+            content = [result.pivots, rows.row_start, rows.columns, rows.values]
+        before, digest = self._digested
+        if not (content and before and all(map(np.array_equal, content, before))):
+            digest = "d-" + result.digest()[:16]
+            self._digested = content, digest
+        return digest
 
     def verify(self) -> str:
         reduced, threads = self._settings.reduced, usable_cores()

@@ -39,6 +39,18 @@ def test_verifying_a_result_finds_a_missing_row(small):
     assert "outside the span" in workload.verify()
 
 
+def test_a_wrong_result_gets_no_digest_of_an_earlier_run(small):
+    workload = Reduction(str(small[0]))
+    workload.load()
+    workload.run(create("serial"))
+    right = workload.digest()
+    assert right == workload.digest() == "d-" + gbla.echelon(gbla.load(small[0])).digest()[:16]
+    changed = gbla.load(small[0]).to_scipy()
+    changed.data[-1] += 1
+    workload._result = gbla.echelon(gbla.Matrix.from_scipy(changed, 65521))
+    assert workload.digest() != right
+
+
 def test_warming_up_leaves_a_large_matrix_unmade(small, monkeypatch):
     monkeypatch.setattr("experiments.workloads.reduction.workload._CORNER", 30)
     whole = gbla.load(small[0])
