@@ -1,111 +1,60 @@
-"""What a scheduler costs by itself: per graph, per task, and the shortest task worth giving it."""
+"""What a scheduler costs by itself: per graph, per task, and the shortest task worth giving it.
 
-import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+The suite `overhead` measures that on Task Bench's patterns. Its runs are copied to overhead.csv,
+which has a row for each sample of each pattern, and the table is made from that file.
+"""
 
-import numpy as np
+from collections.abc import Iterator
+
 import pandas as pd
 
+from experiments.analysis.granularity import metg, shortest_task
 from experiments.analysis.grid import Grid
 from experiments.analysis.summary import rival_name, rival_order
-from experiments.configuration import Configuration, short_hash
-from experiments.explain.spinning import CHAIN, INDEPENDENT, LAUNCH, STENCIL, SUBMISSION
-from experiments.measure.process import Process, RunError
-from experiments.measure.progress import meter
+from experiments.configuration import SERIAL, short_hash
 from experiments.store.directory import Directory
-from experiments.store.schemas import OVERHEAD, kind_of
-from schedulers.registry import variables_for
+from experiments.store.schemas import OK, OVERHEAD
 
-REPEAT = 7
-_TIMEOUT = 900.0
-
-
-class Costs(NamedTuple):
-    """A scheduler's overheads, in seconds of wall time."""
-
-    launch: float = 0.0  # to start and end a graph
-    submission: float = 0.0  # for each task, spent before the first task starts
-    dispatch: float = 0.0  # for each task, spent on handing it out while all workers ask for work
-    latency: float = 0.0  # from the end of a task to the start of one that waited for it
+# The patterns of overhead.csv. All but the last have empty tasks.
+#   launch       one task for each worker
+#   independent  many tasks with no dependencies
+#   chain        tasks that each depend on the one before
+#   stencil      as wide as the threads, with longer and longer tasks
+LAUNCH, INDEPENDENT, CHAIN, STENCIL = "launch", "independent", "chain", "stencil"
+_PATTERNS = {"trivial": INDEPENDENT, "chains": CHAIN, "stencil": STENCIL}
+_COPIED = ("scheduler", "options", "threads", "kind", "tasks", "machine", "software")
 
 
-def measure_overheads(
-    directory: Directory,
-    schedulers: Sequence[Configuration],
-    repeat: int = REPEAT,
-    ladder: bool = True,
-    progress: bool = True,
-) -> list[str]:
-    """Add to overhead.csv what it lacks for these schedulers. Return what went wrong."""
-    log, failures = directory.open_log(OVERHEAD), []
-    with meter(len(schedulers), progress) as steps:
-        for run in schedulers:
-            who = {"scheduler": run.scheduler, "options": run.options_text, "threads": run.threads}
-            have = {
-                (row["pattern"], row["repetition"])
-                for row in log.rows
-                if all((row[key] or "") == value for key, value in who.items())
-            }
-            name = f"overheads of {rival_name(run.scheduler, run.options_text)} × {run.threads}"
-            if (STENCIL if ladder else CHAIN, repeat - 1) in have:
-                steps.done()
-                continue
-            steps.doing(name)
-            options = dict(run.options)
-            try:
-                with Process(variables_for(run.scheduler, run.threads, options)) as process:
-                    session = "experiments.explain.spinning:Spinning"
-                    process.call(session, run.scheduler, run.threads, options, timeout=_TIMEOUT)
-                    samples = process.call("samples", repeat, ladder, timeout=_TIMEOUT)
-            except RunError as error:
-                failures.append(f"{name}: {error.status} ({error})")
-                steps.done()
-                continue
-            common = who | directory.origin | {"kind": kind_of(run.threads, directory.cpus)}
-            log.add(
-                *(
-                    row
-                    | common
-                    | {"point": "p-" + short_hash([who, row["pattern"], row["task_seconds"]])}
-                    for row in samples
-                    if (row["pattern"], row["repetition"]) not in have
-                )
-            )
-            steps.done(name)
-    return failures
+def keep_overheads(directory: Directory, runs: pd.DataFrame) -> None:
+    """Add to overhead.csv what it lacks of these runs of the suite `overhead`."""
+    runs = runs[(runs["status"] == OK) & runs["workload_name"].isin(_PATTERNS)]
+    serial = runs[runs["scheduler"] == SERIAL]
+    lengths = (serial["graph_seconds"] / serial["tasks"]).groupby(serial["workload"]).median()
+    log, rows = directory.open_log(OVERHEAD), []
+    have = {(row["point"], row["repetition"]) for row in log.rows}
+    for (_, workload), own in runs.groupby(["configuration", "workload"], sort=False):
+        for repetition, run in enumerate(own.to_dict("records")):
+            pattern = LAUNCH if run["param_steps"] == 1 else _PATTERNS[run["workload_name"]]
+            point = "p-" + short_hash([run["configuration"]])
+            if (point, repetition) not in have and (pattern != STENCIL or workload in lengths):
+                length = float(lengths[workload]) if pattern == STENCIL else 0.0
+                row = directory.origin | {key: run[key] for key in _COPIED}
+                row |= {"pattern": pattern, "task_seconds": length, "tasks": int(run["tasks"])}
+                row |= {"point": point, "repetition": repetition, "seconds": run["graph_seconds"]}
+                rows.append(row)
+    log.add(*rows)
 
 
-def costs(samples: pd.DataFrame) -> Costs:
-    """Return the costs in the samples of one scheduler on one number of threads."""
-    launch = samples.loc[samples["pattern"] == LAUNCH, "seconds"].median()
-
-    def per_task(pattern: str) -> float:
-        own = samples[samples["pattern"] == pattern]
-        return max(0.0, float(((own["seconds"] - launch) / own["tasks"]).median()))
-
-    submission = min(per_task(SUBMISSION), per_task(INDEPENDENT))
-    dispatch, latency = (max(0.0, per_task(name) - submission) for name in (INDEPENDENT, CHAIN))
-    return Costs(float(launch), submission, dispatch, latency)
+def _curve(samples: pd.DataFrame) -> pd.DataFrame:
+    """Return the stencil's median and extreme efficiencies for each length of task, ascending."""
+    own = samples[samples["pattern"] == STENCIL]
+    shares = own["tasks"] * own["task_seconds"] / own["threads"] / own["seconds"]
+    return shares.groupby(own["task_seconds"]).agg(efficiency="median", least="min", most="max")
 
 
 def efficiencies(samples: pd.DataFrame) -> pd.Series:
     """Return the median efficiency of the stencil for each length of task, ascending."""
-    own = samples[samples["pattern"] == STENCIL]
-    useful = own["tasks"] * own["task_seconds"] / own["threads"]
-    return (useful / own["seconds"]).groupby(own["task_seconds"]).median()
-
-
-def shortest_efficient(curve: pd.Series) -> float:
-    """Return the task length above which the efficiency stays over 50%, by interpolation.
-
-    The result is NaN if the curve does not cross 50% within the lengths that were measured.
-    """
-    low = np.flatnonzero(curve.to_numpy() < 0.5)
-    if not len(low) or low[-1] == len(curve) - 1:
-        return math.nan
-    pair = curve.iloc[low[-1] : low[-1] + 2]
-    return float(np.exp(np.interp(0.5, pair.to_numpy(), np.log(pair.index.to_numpy()))))
+    return _curve(samples)["efficiency"]
 
 
 def by_scheduler(samples: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -119,15 +68,20 @@ def overhead_grid(samples: pd.DataFrame) -> Grid:
     note = (
         "Wall time of starting and ending a graph, of each independent empty task, and of each "
         "link in a chain. Then the shortest task that keeps 50% efficiency on a stencil as wide as "
-        "the threads; Task Bench's METG counts the overhead in, and so is twice that."
+        "the threads; Task Bench's METG counts the overhead in, and so is twice that. ≤ says that "
+        "the shortest task tried was efficient, and ~ that the extreme samples disagree."
     )
     columns = ["Results", "Scheduler", "Threads", "Kind", *(f"{name} (µs)" for name in times)]
     grid = Grid("Overheads", columns, note)
     for own in by_scheduler(samples):
-        run, cost = own.iloc[0], costs(own)
-        shortest = shortest_efficient(efficiencies(own))
-        each = cost.submission + cost.dispatch, cost.submission + cost.latency
-        seconds = cost.launch, *each, shortest, 2 * shortest
-        name = rival_name(run.scheduler, run.options)
-        grid.add(run.source, name, int(run.threads), run.kind, *(1e6 * value for value in seconds))
+        run, launch = own.iloc[0], own.loc[own["pattern"] == LAUNCH, "seconds"].median()
+        each = ((own["seconds"] - launch) / own["tasks"]).groupby(own["pattern"]).median().clip(0)
+        seconds = [launch, *each.reindex([INDEPENDENT, CHAIN])]
+        curve = _curve(own).reset_index()
+        shortest = shortest_task(curve, 0.5)
+        grid.add(
+            *(run.source, rival_name(run.scheduler, run.options), int(run.threads), run.kind),
+            *(1e6 * float(value) for value in seconds),
+            *((shortest, metg(shortest)) if len(curve) else (None, None)),
+        )
     return grid.without("Results")

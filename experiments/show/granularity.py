@@ -1,4 +1,4 @@
-"""Each scheduler's efficiency against the mean length of a task, on real reductions."""
+"""Each scheduler's efficiency against the mean length of a task."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from experiments.show import style
 
 
 def granularity_figure(summary: pd.DataFrame) -> Figure | None:
-    """Return a panel for each matrix that was cut in several ways, or None if none was."""
+    """Return a panel for each workload whose tasks were swept, or None if none was."""
     points = granularity_points(summary)
     if points.empty:
         return None
@@ -41,7 +41,7 @@ def granularity_figure(summary: pd.DataFrame) -> Figure | None:
         axes.set(xscale="log", xlabel="Mean task (µs)", ylabel="Efficiency inside graphs (%)")
         axes.set_ylim(0, max(104, 104 * points["efficiency"].max()))
         style.plain_logarithms(axes.xaxis)
-        words = [run.matrix, f"{run.threads} threads", run.others.removeprefix("default")]
+        words = [run.workload, f"{run.threads} threads", run.others.removeprefix("default")]
         words.append(run.source * (points["source"].nunique() > 1))
         axes.set_title(style.literal(", ".join(filter(None, words)), 50), fontsize=9.5)
     handles = [style.key(name, **looks[name]) for name in sorted(looks, key=rival_order)]

@@ -1,10 +1,13 @@
 """The shortest efficient task, for schedulers whose cost for each task is known."""
 
+import pandas as pd
 import pytest
 
 import experiments
 from experiments.analysis.granularity import granularity_grid
 from experiments.analysis.summary import summarise
+from experiments.cli.main import main
+from experiments.explain.overhead import overhead_grid
 from experiments.show.granularity import granularity_figure
 from experiments.suites.file import read_suite
 from experiments.suites.plan import make_plan
@@ -61,3 +64,51 @@ def test_a_suite_can_cut_the_serial_run_for_all_cores_too():
         e.configuration for e in make_plan(read_suite(keys, {"cut_for": "cores"})).entries
     )
     assert serial.algorithm == parallel.algorithm == (("cut_for", parallel.threads),)
+
+
+def sweep(label, weak):
+    """Runs of 100 tasks for each thread, or in all, under a scheduler that adds 10 µs to each."""
+    for length in (1, 4, 16, 64, 256):
+        what = {"workload": label.format(length), "matrix": "", "weak": weak}
+        yield [1.0], what | {"tasks": 100, "graph_seconds": length * 1e-4}
+        who = {"scheduler": "threads", "threads": 2, "tasks": 100 * (1 + weak)}
+        yield [1.0], what | who | {"graph_seconds": (length + 10) * 1e-4 * (1 + weak) / 2}
+
+
+@pytest.mark.parametrize(
+    ("label", "weak", "family"),
+    [
+        ("stencil:width=threads,task_us={0},steps={0}", True, "stencil:width=threads"),
+        ("mine.py:Mine:n=5,chunk={}", False, "mine.py:Mine:n=5"),
+    ],
+)
+def test_any_sweep_of_the_tasks_length_gives_a_metg(made_up, label, weak, family):
+    summary = summarise(experiments.load(made_up(*sweep(label, weak))))
+    (row,) = granularity_grid(summary).frame().to_dict("records")
+    assert row["Workload"] == family
+    assert row["METG(50%) (µs)"] == pytest.approx(20, rel=0.03)
+
+
+def test_the_table_of_overheads_from_known_costs():
+    times = {"launch": (2, 0, 1e-4), "independent": (1000, 0, 21e-4), "chain": (1000, 0, 51e-4)}
+    rows = [(pattern, *row) for pattern, row in times.items()]
+    rows += [("stencil", 1000, us / 1e6, (us + 8) / 2e3) for us in (1, 4, 16, 64)]
+    samples = pd.DataFrame(rows, columns=["pattern", "tasks", "task_seconds", "seconds"])
+    samples = samples.assign(source="", scheduler="threads", options="", threads=2, kind="measured")
+    assert overhead_grid(samples).frame().values[0, 3:] == pytest.approx([100, 2, 5, 8, 16])
+
+
+def test_the_command_runs_a_sweep_and_keeps_its_samples_once(tmp_path, monkeypatch, capsys):
+    workloads = ["trivial:width=1,steps=1,task_us=0", "stencil:width=1,steps=9,task_us=5,50"]
+    (tmp_path / "overhead.toml").write_text(
+        f"[tables.compiled]\nworkloads = {workloads}\n"
+        "[tables.interpreted]\nschedulers = ['dask']\nworkloads = ['chains']"
+    )
+    monkeypatch.setattr("experiments.suites.file.SHIPPED", tmp_path)
+    flags = ["--scheduler", "threads", "--threads", "1", "--repeat", "1", "--out", tmp_path / "out"]
+    for _ in range(2):
+        assert main(["overhead", *map(str, flags)]) == 0
+        assert "METG(50%)" in capsys.readouterr().out
+        samples = pd.read_csv(tmp_path / "out" / "overhead.csv").query("scheduler == 'threads'")
+        assert sorted(samples["pattern"]) == ["launch", "stencil", "stencil"]
+    assert set(experiments.load(tmp_path / "out")["workload_name"]) == {"trivial", "stencil"}
