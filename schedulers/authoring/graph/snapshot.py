@@ -24,6 +24,7 @@ import numba
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import NumbaPickler
+from numba.core.typing.templates import builtin_registry
 
 from schedulers.authoring.loading import OUR_PACKAGES, is_library, sources_to_send
 from schedulers.compiled.fingerprint import fingerprint
@@ -66,6 +67,23 @@ def _version(module: str) -> object:
     return getattr(sys.modules.get(package), "__version__", None)
 
 
+def _is_open(function: Any) -> bool:
+    """Return whether a function may still be compiled for new types."""
+    return bool(getattr(function, "_can_compile", True))
+
+
+def _is_jitable(value: Any) -> bool:
+    """Return whether a user's function is marked by `register_jitable`, which no pickle keeps."""
+    if not isinstance(value, types.FunctionType) or is_library(value.__module__ or ""):
+        return False
+    found = [
+        t for known, kind in builtin_registry.globals if known is value for t in kind.templates
+    ]
+    makers = [getattr(template, "_overload_func", value).__qualname__ for template in found]
+    is_marked = len(found) == 1 and "register_jitable" in makers[0]
+    return is_marked and found[0]._jit_options.keys() <= {*_DROPPED_OPTIONS}
+
+
 def _named(sources: object, module: str, name: str) -> Any:
     return getattr(importlib.import_module(module), name)
 
@@ -78,6 +96,7 @@ class Snapshot:
         self._options = options
         self._hash = hashlib.sha256(np.__version__.encode())
         self._copies: dict[int, tuple[int, Any, Any]] = {}  # by id: number, original, copy
+        self._open: set[int] = set()  # the ids of the functions that are being copied
         self._named: dict[int, tuple[Any, str, str]] = {}  # by id: a value, its module and name
 
     def key(self, *more: object) -> str:
@@ -106,9 +125,11 @@ class Snapshot:
     def function(self, function: Any) -> Any:
         """Return a Numba function that does what a Python or Numba function would do now."""
         if id(function) in self._copies:
+            if id(function) in self._open:  # Numba cannot load recursive code from a cache
+                self._opaque(function)
             self._note("again", self._copies[id(function)][0])
             return self._copies[id(function)][2]
-        if not getattr(function, "_can_compile", True):
+        if not _is_open(function):
             return self._opaque(function)  # compiled for given types, with the globals of then
         source = getattr(function, "py_func", function)
         options = getattr(function, "targetoptions", {}) | self._options
@@ -121,6 +142,7 @@ class Snapshot:
         result = numba.njit(locals=local_types, **options)(copied)
         self._copies[id(function)] = len(self._copies), function, result
 
+        self._open.add(id(function))
         text, loaded, names = _read_code(source.__code__)
         flags = {k: sorted(v) if isinstance(v, set) else v for k, v in options.items()}
         self._note(source.__name__, text, flags, local_types, source.__kwdefaults__)
@@ -131,6 +153,7 @@ class Snapshot:
                 scope[name] = self._value(source.__globals__[name], names, source.__module__, name)
         for cell, original in zip(cells, source.__closure__ or (), strict=True):
             cell.cell_contents = self._value(original.cell_contents, names)
+        self._open.remove(id(function))
         return result
 
     def _note(self, *facts: object) -> None:
@@ -149,7 +172,7 @@ class Snapshot:
             return tuple(self._value(item, names) for item in value)
         elif isinstance(value, types.ModuleType):
             return self._module(value, names)
-        elif isinstance(value, Dispatcher) and getattr(value, "_can_compile", True):
+        elif (isinstance(value, Dispatcher) and _is_open(value)) or _is_jitable(value):
             return self.function(value)
         else:
             home, label = getattr(value, "__module__", None), getattr(value, "__name__", "")

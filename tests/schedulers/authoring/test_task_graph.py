@@ -215,6 +215,27 @@ def test_a_script_is_cached_by_the_values_that_it_uses_and_runs_in_processes(scr
         assert output == f"{2.0 * value} {compiles} {{1}}\n", errors
 
 
+@numba.njit
+def factorial(n):
+    return 1 if n < 2 else n * factorial(n - 1)
+
+
+@numba.extending.register_jitable
+def successor(n):
+    return n + 1
+
+
+def test_recursive_and_jitable_helpers_reach_another_process():
+    def both(out):
+        out[0] = successor(factorial(4))
+
+    for name in ("serial", "multiprocessing"):
+        graph, out = TaskGraph(), np.zeros(1)
+        graph.add(both, graph.array(out).write)
+        graph.run(name, 1)
+        assert out[0] == 25
+
+
 def test_a_graph_with_no_tasks_or_no_arrays_runs():
     graph = TaskGraph()
     with create("serial") as scheduler:
