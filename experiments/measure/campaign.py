@@ -360,12 +360,12 @@ class Campaign:
                     break
                 for run in shuffler.sample(due, len(due)):
                     self.meter.doing(f"round {number + 1}, {run.workload if turn else run}")
-                    began, columns = time.monotonic(), None
+                    began, columns = time.monotonic(), {}
                     with _caught(failures, run), self._at_expense_of(entries[run], requests[run]):
                         columns = self._run(alive[run], run) | {"turn": turn}
                         samples.append((entries[run], columns))
                         spent[run].append(time.monotonic() - began)
-                    if columns is None or columns["note"]:
+                    if not columns or columns["note"]:
                         alive.pop(run).close()
             self._turns |= {run: statistics.median(seconds) for run, seconds in spent.items()}
             for run in alive if len(turns) > 1 else ():

@@ -19,6 +19,7 @@ from experiments.store.results import DirectoryPath, load
 from experiments.store.resuming import plan_for, recorded_suites, tried_configurations
 from experiments.suites.file import read_suite
 from experiments.suites.plan import Plan
+from schedulers.support.progress import is_shown
 
 # By name, since the simulator is built on this folder.
 _CONTINUE_CURVES = "experiments.simulation.suite:continue_curves"
@@ -53,7 +54,8 @@ def run_plan(
         with meter(sum(entry.repeat for entry in part.entries), progress) as steps:
             Campaign(part, directory, steps, retry).carry_out()
     if any("simulate" in table for table in part.suite.tables.values()):
-        pkgutil.resolve_name(_CONTINUE_CURVES)(part, out, progress)
+        # A log is spared a line for each simulated point.
+        pkgutil.resolve_name(_CONTINUE_CURVES)(part, out, progress and is_shown())
     return load(out)
 
 

@@ -60,7 +60,7 @@ def _as_recorded(plan: Plan, recorded: set[str]) -> Plan:
 
 def _earlier_editions(suite: Suite) -> Iterator[Suite]:
     if any("numa_options" in table for table in suite.tables.values()):
-        tables = {title: table | {"numa_options": {}} for title, table in suite.tables.items()}
+        tables = {title: dict(table, numa_options={}) for title, table in suite.tables.items()}
         yield replace(suite, tables=tables)
     if suite.origin == suite.name and not Path(suite.origin).is_file():  # it is a shipped suite
         for path in sorted(SHIPPED.glob(f"v*/{suite.name}.toml"), reverse=True):

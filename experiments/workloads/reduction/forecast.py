@@ -56,7 +56,7 @@ def forecast(facts: Facts, settings: Settings, copies: int) -> Forecast:
         most = least = multiline_bytes(*sizes)
     else:
         most, least = estimate_bytes(*sizes, True), estimate_bytes(*sizes, False)
-    most, least = (
+    wanted, needed = (
         with_replicas(size, held, copies) if copies > 1 else size + held for size in (most, least)
     )
-    return Forecast(_seconds(facts, settings), most, least, limit)
+    return Forecast(_seconds(facts, settings), wanted, needed, limit)

@@ -106,7 +106,7 @@ class Reduction(Workload):
         small, settings = corner(self._matrix), self._settings
         is_open = not settings.forced_order and settings.path in ("auto", "packed")
         for change in [{"order": "standard"}, {"order": "new"}] if is_open else [{}]:
-            echelon(small, scheduler=scheduler, **(self._keywords | change))
+            echelon(small, scheduler=scheduler, **dict(self._keywords, **change))
 
     def facts(self) -> dict[str, Any]:
         del self._matrix

@@ -181,8 +181,7 @@ def test_the_runner_the_store_and_the_statistics_work_without_gbla(mine, tmp_pat
         sys.path.append({str(Path(experiments.__file__).parents[1])!r})
         for package in (experiments.measure, experiments.store, experiments.suites):
             for module in pkgutil.iter_modules(package.__path__, package.__name__ + "."):
-                if module.name != "experiments.suites.inputs":
-                    importlib.import_module(module.name)
+                importlib.import_module(module.name)
         from experiments.analysis.ranking import ranking
         keys = dict(schedulers=["threads", "work_stealing"], threads=1, repeat=1, trace=False)
         runs = experiments.run(out="out", workloads={f"{mine}:Sum"!r}, progress=False, **keys)
