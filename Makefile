@@ -18,13 +18,16 @@ demo: .venv/has-gbla
 
 demo-generator:
 	$(BIN)/gbla info paper:F4-kat13-mat2
+	$(BIN)/python -c 'import matplotlib.pyplot'
 
 define KERNELS
 import contextlib, gbla, numpy, schedulers
 tiny = gbla.Matrix.from_scipy(numpy.array([[1, 2], [3, 4]]), 65521)
+trace = gbla.echelon(tiny, path="packed", trace=True).trace
 for name in set(schedulers.names()) - {"distributed"}:
     with contextlib.suppress(Exception):
         gbla.echelon(tiny, path="packed", scheduler=name, threads=2)
+        schedulers.simulate(trace, name)
 endef
 export KERNELS
 
