@@ -22,6 +22,7 @@ import numpy as np
 
 from schedulers.compiled.jit import compiled, internal
 from schedulers.policies.binding import Bound, Stalled, pointer, pop, push
+from schedulers.policies.models import Levels
 from schedulers.simulation.memory import (
     Pages,
     Traffic,
@@ -31,6 +32,7 @@ from schedulers.simulation.memory import (
     settle,
 )
 from schedulers.simulation.profile import Costs
+from schedulers.tasks.analysis import path_lengths
 
 # For each constant of Python's type int, Numba would compile `_schedule` once more.
 IDLE, ASK, BEGIN, END, RELEASE, SUBMIT, SUBMITTED, BLOCKED = np.arange(8)
@@ -41,15 +43,15 @@ _EVENTS = 200_000  # after which Python gets to see a Ctrl-C
 
 TASK = np.dtype(
     [(name, np.float64) for name in ("length", "weight", "ready", "start", "end")]
-    + [(name, np.int64) for name in ("worker", "pusher")]
+    + [(name, np.int64) for name in ("worker", "pusher", "level")]
 )
 ACTOR = np.dtype(
     [("due", np.float64), ("length", np.float64)]
     + [(name, np.int64) for name in ("step", "task", "queued")]
 )
 STATE = np.dtype(
-    [(name, np.float64) for name in ("now", "lock_free", "last_hold", "retry", "since")]
-    + [(name, np.int64) for name in ("awaited", "submitted", "finished", "in_vain")]
+    [(name, np.float64) for name in ("now", "lock_free", "last_hold", "retry", "since", "opened")]
+    + [(name, np.int64) for name in ("awaited", "submitted", "finished", "in_vain", "level")]
     + [
         (name, np.int64)
         for name in ("pushed", "oldest", "idle", "turn", "looks", "looked", "pending")
@@ -138,11 +140,13 @@ def _pop(loop: Loop, worker: int) -> int:
 @_lean
 def _take(loop: Loop, rules: Rules, task: int, worker: int, time: float) -> None:
     """Give a task to a worker that has it in hand at that time."""
-    own = loop.tasks[task]
+    state, own = loop.state[0], loop.tasks[task]
     if own.ready >= 0:
         loop.actors[own.pusher].queued -= 1
-    own.worker, loop.actors[worker].task, loop.state[0].in_vain = worker, task, 0
-    _schedule(loop, worker, BEGIN, time + rules.costs.dispatch * own.weight)
+    if own.level > state.level:  # a barrier holds up the last worker to reach it too
+        state.level, state.opened = own.level, state.now + rules.costs.wake
+    own.worker, loop.actors[worker].task, state.in_vain = worker, task, 0
+    _schedule(loop, worker, BEGIN, max(time, state.opened) + rules.costs.dispatch * own.weight)
 
 
 @_lean
@@ -258,8 +262,10 @@ def _submit(loop: Loop, rules: Rules) -> None:
     elif state.awaited == state.submitted:  # which it is waiting to run itself
         _help(loop, rules)
     else:
-        own, is_ready = loop.tasks[state.submitted], loop.waiting[state.submitted] == 1
-        time = _use_queues(loop, rules, 1.0) if rules.central or is_ready else state.now
+        # libgomp, libomp and StarPU all make no link to a task that has already ended.
+        own, links = loop.tasks[state.submitted], loop.waiting[state.submitted] - 1
+        own.weight = 1 + rules.costs.dependency * links
+        time = _use_queues(loop, rules, 1.0) if rules.central or not links else state.now
         _schedule(loop, actor, SUBMITTED, time + rules.costs.submit * own.weight)
 
 
@@ -372,6 +378,8 @@ def run_events(
     tasks = np.zeros(count, TASK)
     tasks["length"], tasks["ready"], tasks["worker"] = lengths, -1, -1
     tasks["weight"] = 1 + rules.costs.dependency * np.diff(view.dependency_start)
+    if issubclass(bound.policy, Levels):
+        tasks["level"] = path_lengths(view.graph, np.ones(count, np.int64))
     actors = np.zeros(1 << (rules.workers + _OTHERS - 1).bit_length(), ACTOR)
     actors["due"] = math.inf
     earliest = np.concatenate([np.zeros(len(actors), np.int64), np.arange(len(actors))])

@@ -71,6 +71,7 @@ def test_barriers_and_static_shares_cost_what_they_should():
     chains = graph_of([(3, []), (1, []), (1, [0]), (3, [1])])
     assert makespan(model("threads"), chains, 2) == 4
     assert makespan(model("numba_prange"), chains, 2) == 6
+    assert makespan(model("numba_prange"), chains, 1, wake=10) == 8 + 2 * 10
     uneven = graph_of([(4, []), (4, []), (1, []), (1, [])])
     assert makespan(model("numba_prange"), uneven, 2) == 5
     assert makespan(model("numba_prange", schedule="static"), uneven, 2) == 8
@@ -112,7 +113,9 @@ def test_one_submitting_thread_bounds_short_tasks_and_delays_long_ones_little():
     assert (makespan(before, long, 2, submit=2), makespan(beside, long, 2, submit=2)) == (416, 404)
     assert makespan(Model(Oldest(), submission="worker"), long, 2, submit=2) == 416
     chain = spin_graph(10, 0, "chain")
-    assert makespan(beside, chain, 2, submit=2, dependency=0.5) == 2 + 9 * 3
+    assert makespan(before, chain, 2, submit=2, dependency=0.5) == 2 + 9 * 3
+    fan = graph_of([(0, []), (0, []), (0, []), (0, [0, 1])])  # no link is made to what has ended
+    assert makespan(beside, fan, 2, submit=2, dependency=0.5) == 4 * 2
     assert makespan(beside, spin_graph(2, 1, "chain"), 2, submit=2, interference=50) == 54
 
 
