@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from experiments.analysis.grid import Grid, figures, formatted
+from experiments.analysis.comparison import duration
+from experiments.analysis.grid import Grid, formatted
 from experiments.configuration import SERIAL
 from experiments.explain.idleness import Occupancy, critical_tasks, occupancy
 from experiments.store.directory import trace_path
@@ -38,10 +39,6 @@ class Run(NamedTuple):
     kind: str = ""
     profile: str = ""
     configuration: str = ""
-
-    @property
-    def matrix(self) -> str:
-        return self.workload
 
 
 class KindTime(NamedTuple):
@@ -138,7 +135,6 @@ def read_accounts(summary: pd.DataFrame, directories: Mapping[str, Path]) -> lis
     groups: dict[tuple[Any, ...], list[Account]] = {}
     for row in summary.to_dict("records"):
         if (path := trace_path(directories[row["source"]], row["configuration"])).is_file():
-            row.setdefault("workload", row.get("matrix"))
             run = Run(**{name: row[name] for name in Run._fields if name in row})
             key = run.workload, run.source, run.algorithm, run.profile, run.threads
             groups.setdefault(key, []).append(Account(run, Trace.load(path)))
@@ -206,12 +202,6 @@ def kinds_grid(groups: Sequence[Sequence[Account]]) -> Grid:
                 cells = tasks, seconds, 1e6 * seconds / tasks, ratio, critical
                 grid.add(*who[:4], name, *who[4:], *cells, new_group=one is first)
     return grid.without("Results", "Algorithm", "Machine")
-
-
-def duration(seconds: float) -> str:
-    """Write a time in the unit that suits it."""
-    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
-    return f"{figures(scale * seconds)} {unit}"
 
 
 def cause(loser: Account, winner: Account, ratio: float) -> str:

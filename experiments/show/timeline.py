@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from experiments.explain.accounts import Account, duration
+from experiments.analysis.comparison import duration
+from experiments.explain.accounts import Account
 from experiments.explain.overhead import by_scheduler, efficiencies
 from experiments.show import style
 from experiments.store.schemas import MEASURED, OVERSUBSCRIBED

@@ -14,6 +14,7 @@ from experiments.measure.progress import meter
 from experiments.store.directory import warn
 from schedulers import registry
 from schedulers.machine.topology import read_topology
+from schedulers.policies.models import Levels
 from schedulers.simulation.fitting import Observation, fit
 from schedulers.simulation.profile import LOCAL_DISTANCE, Costs, Machine
 from schedulers.simulation.replay import Replay, own_key
@@ -84,10 +85,6 @@ def measure_costs(machine: Machine, scheduler: str, options: Mapping[str, Any]) 
     With too few cores to show contention, that cost is the one calibrated on `cori-haswell`.
     """
     cores = min(machine.cores, read_topology().usable_cores)
-    if conditions.is_disturbing(load := conditions.other_load()):
-        warn(
-            f"other work kept {load:.1f} CPUs busy, so the costs of {scheduler} may be far too high"
-        )
     counts = [cores, *[max(2, cores // 4)] * (cores >= _CONTENDERS)]
     seen = [one for n in counts for one in _observations(machine, scheduler, n, dict(options))]
     model = registry.create(scheduler, cores, **options).simulation_model()
@@ -95,7 +92,9 @@ def measure_costs(machine: Machine, scheduler: str, options: Mapping[str, Any]) 
     tasks = [len(one.replay.trace.graphs[0].graph) for one in seen]
     each = 1e6 * min(one.seconds / count for one, count in zip(seen, tasks, strict=True))
     guesses = {"launch": 1e6 * seen[0].seconds, "submit": each / 3, "dispatch": each / 2}
-    guesses |= {"wake": each, "dependency": 0.2} | ({"lock": each / 2} if model.central else {})
+    guesses |= {"wake": each} | ({"lock": each / 2} if model.central else {})
+    if not isinstance(model.policy, Levels):  # whose workers count no dependencies
+        guesses["dependency"] = 0.2
     fixed = {}
     if cores >= _CONTENDERS:
         guesses["contention"] = 0.02
@@ -105,10 +104,17 @@ def measure_costs(machine: Machine, scheduler: str, options: Mapping[str, Any]) 
     return Costs(*(float(f"{value:.3g}") for value in costs))
 
 
+def warn_if_busy(remedy: str) -> None:
+    """Warn if other work would spoil the costs that are about to be measured."""
+    if conditions.is_disturbing(load := conditions.other_load()):
+        warn(f"other work keeps {load:.1f} CPUs busy, so the costs may come out too high; {remedy}")
+
+
 def profile(measured: Mapping[str, Any], name: str, progress: bool = True) -> Machine:
     """Return the whole profile of this machine, with every runtime that is installed."""
     machine, costs = hardware(measured, name), {}
     usable = [(one, given) for one, given in _RUNTIMES if not registry.unavailable(one, **given)]
+    warn_if_busy("write the profile again on a quiet machine")
     with meter(len(usable), progress) as steps:
         for scheduler, options in usable:
             model = registry.create(scheduler, 1, **options).simulation_model()

@@ -34,9 +34,8 @@ _FREE = {
 def _complete(free: dict[str, float]) -> Costs:
     """Add the two costs that a stencil as wide as the machine cannot tell from the others.
 
-    Both runtimes do about as much for each datum that a task names as for the task itself, and a
-    task names its output and an input for each dependency. The worker undoes all that the
-    submitter did, so it pays the same.
+    Both are assumptions. A task, its output and each link to a dependency are taken to cost the
+    same, and a worker, which undoes all that the submitter did, to pay as much as the submitter.
     """
     return Costs(**free, dispatch=free["submit"], dependency=0.5)
 
@@ -81,7 +80,7 @@ def calibrate(rows: pd.DataFrame) -> Machine:
 def with_errors(rows: pd.DataFrame, machine: Machine) -> pd.DataFrame:
     """Return the rows with `error`: the simulated time over the measured one, less one."""
     if missing := set(rows["runtime"]) - set(machine.costs):
-        raise ValueError(f"the machine {machine.name} has no costs for {missing.pop()}")
+        raise ValueError(f"the machine {machine.name} has no costs for {min(missing)}")
     found = [
         errors(_model(row.runtime), machine.costs[row.runtime], [_observation(row, machine)])[0]
         for row in rows.itertuples()
