@@ -20,14 +20,25 @@ class _Limit:
     def hold(self) -> None:
         with self._lock:
             self._holders += 1
-            if self._holders > 1:
-                return
-            # Finding the libraries takes milliseconds, and only an import brings a new one.
-            if self._modules != len(sys.modules):
-                self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-                self._modules = len(sys.modules)
-            self._before = [(library, library.num_threads) for library in self._libraries]
-            for library in self._libraries:
+            if self._holders == 1:
+                self._before = []
+                self._limit()
+
+    def extend(self) -> None:
+        """While held, also limit the libraries that have been loaded since, such as SciPy's."""
+        with self._lock:
+            if self._holders and self._modules != len(sys.modules):
+                self._limit()
+
+    def _limit(self) -> None:
+        # Finding the libraries takes milliseconds, and only an import brings a new one.
+        if self._modules != len(sys.modules):
+            self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+            self._modules = len(sys.modules)
+        limited = {library.filepath for library, _ in self._before}
+        for library in self._libraries:
+            if library.filepath not in limited:
+                self._before.append((library, library.num_threads))
                 library.set_num_threads(1)
 
     def release(self) -> None:
