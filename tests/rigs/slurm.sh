@@ -45,8 +45,10 @@ MpiDefault=none
 MailProg=/bin/true
 ReturnToService=2
 MinJobAge=3600
-NodeName=DEFAULT NodeHostname=localhost NodeAddr=127.0.0.1 CPUs=$cpus RealMemory=16000
-$(for n in $(seq "$nodes"); do echo "NodeName=n$n Port=$((17000 + n))"; done)
+NodeName=DEFAULT CPUs=$cpus RealMemory=16000
+$(for n in $(seq "$nodes"); do
+  echo "NodeName=n$n NodeHostname=localhost NodeAddr=127.0.0.1 Port=$((17000 + n))"
+done)
 PartitionName=all Nodes=ALL Default=YES MaxTime=INFINITE State=UP
 END
 slurmctld
