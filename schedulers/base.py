@@ -391,6 +391,7 @@ class Scheduler:
         if self.placement.mirrors:
             MIRRORING.address()
         self.prepare(kernel)
+        single_blas_thread.extend()  # loading a kernel may have brought in SciPy's BLAS
         return self._set_aside(before)
 
     def _set_aside(self, before: int) -> int:
