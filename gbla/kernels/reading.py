@@ -33,6 +33,7 @@ ADDED, ADDED_SPARSE = -1, -2  # the COLUMNS_AT of an added row
 _SINGLE = 1 << 31
 _STEP = 8  # columns of a run that are written at once, beyond its end if need be
 _BLOCK = 32  # consecutive terms whose products are remembered together
+_GAP = 4  # between the terms whose products are always looked up
 
 
 class Layout(NamedTuple):
@@ -79,7 +80,7 @@ class Reader(NamedTuple):
     values: np.ndarray  # uint32
     spare: np.ndarray  # uint32
     remembered: np.ndarray  # PRODUCTS: uint32 [slot, _BLOCK], the columns of a block of terms
-    tags: np.ndarray  # int64 [slot, 2]: the number of that block or -1, and its multiplier
+    tags: np.ndarray  # int64 [slot, 2]: the first term of that block or -1, and its multiplier
 
 
 def reader_bytes(longest: int) -> int:
@@ -125,6 +126,23 @@ def _copy_bytes(typing: Any, source: Any, offset: Any, size: Any, target: Any) -
         return context.get_dummy_value()
 
     return types.void(source, types.int64, types.int64, target), emit
+
+
+@intrinsic
+def _consecutive(typing: Any, terms: Any, first: Any) -> Any:
+    """Return how many of the _BLOCK uint32 from `first` on count upwards from the first of them."""
+
+    def emit(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.VectorType(ir.IntType(32), _BLOCK)
+        start = b.gep(context.make_array(terms)(context, b, arguments[0]).data, [arguments[1]])
+        less = b.sub(
+            b.load(b.bitcast(start, kind.as_pointer()), align=1), kind(list(range(_BLOCK)))
+        )
+        differs = b.icmp_unsigned("!=", less, b.shuffle_vector(less, less, kind(None)))
+        count = b.cttz(b.bitcast(differs, ir.IntType(_BLOCK)), cgutils.false_bit)
+        return b.zext(count, ir.IntType(64))
+
+    return types.int64(terms, types.int64), emit
 
 
 @kernel
@@ -196,20 +214,46 @@ def _expand_runs(codes: np.ndarray, skip: int, length: int, columns: np.ndarray)
 
 @kernel
 def _look_up(
-    lookup: np.ndarray, s: Layout, terms: np.ndarray, multiplier: int, columns: np.ndarray
+    lookup: np.ndarray, s: Layout, terms: Any, multiplier: int, places: Any, columns: Any
 ) -> None:
-    """Find each product's column in the perfect hash table of `gbla.matrix.products`.
+    """Find the columns at some places of a row, in the hash table of `gbla.matrix.products`.
 
     The two loops have no branches and short chains of loads, so that their cache misses overlap.
     """
     buckets = lookup[s.terms :]
     slots, _ = carve(lookup, 8 * (s.terms + (1 << s.bucket_bits)), 1 << s.slot_bits, np.uint32)
     to_bucket, to_slot = np.uint64(64 - s.bucket_bits), np.uint64(64 - s.slot_bits)
-    for index in range(len(terms)):
-        key = lookup[terms[index]] + np.uint64(multiplier)
-        columns[index] = key * buckets[key >> to_bucket] >> to_slot
-    for index in range(len(terms)):
-        columns[index] = slots[columns[index]]
+    for index in range(len(places)):
+        key = lookup[terms[places[index]]] + np.uint64(multiplier)
+        columns[places[index]] = key * buckets[key >> to_bucket] >> to_slot
+    for index in range(len(places)):
+        columns[places[index]] = slots[columns[places[index]]]
+
+
+@kernel
+def _find_columns(
+    lookup: np.ndarray, reader: Reader, terms: np.ndarray, multiplier: int, first: int, stop: int
+) -> None:
+    """Find the columns of the products first..stop of a row, looking up few of them.
+
+    A row's columns ascend. So if two products _GAP places apart are as many columns apart, which
+    most are, those between them are known.
+    """
+    columns, places, gaps = reader.columns, reader.spare, (stop - 1 - first) // _GAP
+    rest = stop - first - _GAP * gaps
+    for index in range(gaps):
+        places[index] = first + _GAP * index
+    for index in range(rest):
+        places[np.uint64(gaps + index)] = stop - rest + index
+    _look_up(lookup, reader.layout, terms, multiplier, places[: gaps + rest], columns)
+    count = 0
+    for at in range(first, stop - rest, _GAP):
+        column = np.int64(columns[np.uint64(at)])
+        for step in range(1, _GAP):
+            columns[np.uint64(at + step)] = column + step
+            places[np.uint64(count + step - 1)] = at + step
+        count += (_GAP - 1) * (columns[np.uint64(at + _GAP)] != column + _GAP)
+    _look_up(lookup, reader.layout, terms, multiplier, places[:count], columns)
 
 
 @kernel
@@ -218,25 +262,33 @@ def _multiply_terms(lookup: np.ndarray, reader: Reader, terms: np.ndarray, multi
 
     Neighbouring rows mostly have one multiplier, and polynomials of one degree have nearly the same
     terms, with consecutive numbers. So where a row has a whole block of terms, their products
-    are remembered.
+    are remembered. The others are found together, from `found` on, when such a block is reached.
     """
-    s, at = reader.layout, 0
-    while at < len(terms):
-        first: Any = np.int64(terms[at])
-        block, skip = first // _BLOCK, first % _BLOCK
-        count, gaps = min(_BLOCK - skip, len(terms) - at), np.uint32(0)
-        for index in range(count):
-            gaps |= np.uint32(terms[np.uint64(at + index)] ^ np.uint32(first + index))
-        if gaps or count < _BLOCK:
-            count = count if not gaps else min(_BLOCK, len(terms) - at)
-            _look_up(lookup, s, terms[at : at + count], multiplier, reader.columns[at:])
-        else:
-            slot = np.int64(np.uint32(block) % np.uint32(len(reader.tags) // 2))
-            known = reader.remembered[slot * _BLOCK : (slot + 1) * _BLOCK]
-            if reader.tags[2 * slot] != block or reader.tags[2 * slot + 1] != multiplier:
-                reader.tags[2 * slot], reader.tags[2 * slot + 1] = block, multiplier
-                _look_up(lookup, s, terms[at : at + _BLOCK], multiplier, known)
-            _copy_bytes(known, 0, 4 * _BLOCK, reader.columns[at:])
+    tags, noted = reader.tags, reader.values  # a place and a slot for each block to remember
+    at = found = waiting = 0
+    while found < len(terms):
+        count, slot, is_known = min(_BLOCK, len(terms) - at), 0, False
+        if count == _BLOCK:
+            first: Any = np.int64(terms[np.uint64(at)])
+            run = _consecutive(terms, at)
+            count = min(run, _BLOCK - first % _BLOCK) if run >= _BLOCK // 4 else _BLOCK
+            if run == count == _BLOCK:
+                slot = np.int64(np.uint32(first // _BLOCK) % np.uint32(len(tags) // 2))
+                tag = np.uint64(2 * slot)
+                is_known = tags[tag] == first and tags[tag + np.uint64(1)] == multiplier
+                tags[tag], tags[tag + np.uint64(1)] = first, multiplier
+                if not is_known:
+                    noted[np.uint64(waiting)], noted[np.uint64(waiting + 1)] = at, slot
+                    waiting += 2
+        if found < at and (is_known or not count):
+            _find_columns(lookup, reader, terms, multiplier, np.int64(found), np.int64(at))
+            for index in range(0, waiting, 2):
+                known = reader.remembered[noted[index + 1] * _BLOCK :]
+                _copy_bytes(reader.columns, noted[index] * 4, 4 * _BLOCK, known)
+            found, waiting = at, 0
+        if is_known:
+            _copy_bytes(reader.remembered, 4 * _BLOCK * slot, 4 * _BLOCK, reader.columns[at:])
+            found = at + _BLOCK
         at += count
 
 

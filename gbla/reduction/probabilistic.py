@@ -43,7 +43,7 @@ def reduce_combinations(context: Context, system: TriangularSystem) -> Kept:
         if not (strips := plan.fitting(wanted, elimination.rank)):
             purpose = f"going on beyond the first {elimination.rank} pivots of D"
             held = elimination.kept.residues.nbytes
-            raise context.refusal(plan.need(1, elimination.rank) - held, purpose)
+            raise context.refusal(plan.need(1, most) - held, purpose)
         context.begin("reduce")
         label = f"reducing combinations {drawn * STRIP + 1} to {(drawn + strips) * STRIP}"
         context.stage(label, system.work(strips, elimination.rank))

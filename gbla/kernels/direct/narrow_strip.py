@@ -18,7 +18,6 @@ from gbla.kernels.direct.workspace import (
     DirectArrays,
     Workspace,
     modulo,
-    pasted,
     pivot_row,
     source_row,
 )
@@ -81,7 +80,7 @@ def _is_live_after(w: Workspace, column: Any, lane: int, lanes: int) -> bool:
     return found
 
 
-@pasted
+@inlined
 def load_rows(a: DirectArrays, w: Workspace, rows: np.ndarray) -> int:
     """Put a row in each of the first lanes of the strip, and return the first column in use."""
     lead: Any = w.sizes.width
@@ -101,7 +100,7 @@ def mixed(counter: Any) -> Any:
     return counter ^ counter >> np.uint64(31)
 
 
-@pasted
+@inlined
 def load_combinations(a: DirectArrays, w: Workspace, rows: np.ndarray, state: Any) -> int:
     """Put a random combination of the rows in every lane, and return the first column in use."""
     s, lanes, counter = w.sizes, lanes_of(a.values), state

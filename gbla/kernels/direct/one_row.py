@@ -18,7 +18,6 @@ from gbla.kernels.direct.workspace import (
     DirectArrays,
     Workspace,
     modulo,
-    pasted,
     pivot_row,
     prefetch_pivot,
 )
@@ -56,7 +55,7 @@ def subtract_row(
     w.report[PRODUCTS] += len(columns)
 
 
-@pasted
+@inlined
 def _visit(a: DirectArrays, w: Workspace, column: Any, end: Any) -> Any:
     """Eliminate the entry in a column, or write it out. Return the output's new end."""
     prime, written = w.sizes.prime, False

@@ -31,7 +31,6 @@ from gbla.kernels.reading import (
     reader_bytes,
 )
 from gbla.kernels.simd.scatter import LINE, LINE_BYTES, high_product
-from schedulers.compiled.jit import internal
 
 REPORT = 9  # words in which a task keeps count:
 (
@@ -46,9 +45,6 @@ REPORT = 9  # words in which a task keeps count:
     LONG_ROWS,  # its own pivot rows that are not sparse
 ) = range(REPORT)
 VISIT = 8
-
-# For a step on the way to `read_row`, which Numba would otherwise optimise once more for each.
-pasted = internal(_nrt=False, inline="always")
 
 
 class DirectSizes(NamedTuple):
@@ -152,7 +148,7 @@ def modulo(value: Any, prime: int, reciprocal: Any) -> Any:
     return min(rest, rest - np.uint64(prime))
 
 
-@pasted
+@inlined
 def source_row(a: DirectArrays, w: Workspace, row: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the columns and values of a multiple of a row, valid until the next is asked for.
 
@@ -181,7 +177,7 @@ def prefetch_pivot(a: DirectArrays, column: Any) -> None:
     prefetch(a.value_bytes, a.places[at + np.uint64(VALUES_AT)])
 
 
-@pasted
+@inlined
 def pivot_row(a: DirectArrays, w: Workspace, column: Any) -> tuple[np.ndarray, np.ndarray, Any]:
     """Return the pivot row of a column, empty if it has none, and its first value's inverse.
 

@@ -53,7 +53,7 @@ WHOLE, LOAD, FAR, NEAR, BLOCK, EXPAND, PACK = range(len(KINDS))
 TASK = 10  # a task's arguments: its kind, its own number, and four ranges
 KIND, NUMBER, STRIPS, PARTS, TARGETS, SOURCES = 0, 1, 2, 4, 6, 8
 _FLAGS = 64  # that are tested at once
-_LANES, _BAND = 16, 256  # rows that are loaded together, and entries of each between two turns
+_LANES, _BAND = 16, 64  # rows that are loaded together, and entries of each between two turns
 _MOST_LOADED = 2**22  # entries of those rows
 _BETWEEN_LOOKS = 4096  # segments between two looks at the flag that cancels a task
 
@@ -201,6 +201,7 @@ def _apply(
     first_source: int,
     sources_end: int,
     prime: int,
+    lanes: int,
 ) -> None:
     """Subtract those of the segments whose last source lies in a range of pairs."""
     for index in range(0, len(segments), SEGMENT):
@@ -213,7 +214,7 @@ def _apply(
             for element in range(0, PAIR, 32):
                 prefetch(strip, target * PAIR + element)
         start, counts = segments[index] >> 24, segments[index] & 0xFFFFFF
-        subtract_segment(strip, live, terms, start, counts, segments[index + 1] >> 32, prime)
+        subtract_segment(strip, live, terms, start, counts, segments[index + 1] >> 32, prime, lanes)
 
 
 @kernel
@@ -239,7 +240,9 @@ def _solve_strip(
         else:
             for chunk in range(task[PARTS], task[PARTS + 1]):
                 _load_columns(a, chunk, s.first_strip + number, strip, live)
-    sources_end = task[SOURCES + 1] // 2
+    sources_end, lanes = task[SOURCES + 1] // 2, STRIP
+    if s.origin == FROM_ROWS:  # the last strip may have few rows, and its other lanes are not read
+        lanes = min(STRIP, len(a.places) // PLACE - s.unknowns - (s.first_strip + number) * STRIP)
     first_source = _first_live(live, task[SOURCES] // 2, sources_end)
     for part in range(task[PARTS], task[PARTS + 1] if first_source < sources_end else 0):
         segments = a.segments[a.parts[PART * part + SEGMENTS_AT] :]
@@ -248,7 +251,7 @@ def _solve_strip(
             if atomic_load(cancelled, 0):
                 return
             some = segments[SEGMENT * first : SEGMENT * min(stop, first + _BETWEEN_LOOKS)]
-            _apply(some, a.terms, strip, live, first_source, sources_end, s.prime)
+            _apply(some, a.terms, strip, live, first_source, sources_end, s.prime, lanes)
     if first_kept:
         for pair in range(first_kept, pairs):
             if live[pair]:

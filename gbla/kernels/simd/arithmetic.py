@@ -9,6 +9,9 @@ with the low bits of each term dropped, and does not wrap. From the coarse sum `
 multiple q*p that is within 2^(w-1) of S. Then S - q*p fits a lane, so the exact sum minus q*p,
 wrapping again, is that very number.
 
+For most primes the sum of several steps still fits a lane. A *grouped* arithmetic first adds up
+such a group by itself, and so pays for the coarse sum once for each group.
+
 Every method here runs at compile time: its arguments and results are LLVM values.
 """
 
@@ -29,6 +32,7 @@ class Arithmetic:
     element: Any  # the LLVM type of an element as it is stored
     integer: Any  # the integer type that is as wide as a lane
     real: Any  # the floating-point type that is as wide as a lane
+    below = 2**32  # it serves the primes below this
 
     def __init__(self, b: Any, width: int, prime: Any) -> None:
         self.b, self.prime = b, prime
@@ -135,8 +139,14 @@ class _Integers(Arithmetic):
         raise NotImplementedError
 
     def step(self, sums: list[Any], operand: Any, coefficient: Any) -> list[Any]:
-        """The coarse sum is kept in the top 32 bits of a lane, since AVX2 has no wider shift."""
-        b, term = self.b, self.term(operand, coefficient)
+        return self.gathered(sums, self.term(operand, coefficient))
+
+    def gathered(self, sums: list[Any], term: Any) -> list[Any]:
+        """Return the sums with a term added, which may be any number that fits a lane.
+
+        The coarse sum is kept in the top 32 bits of a lane, since AVX2 has no wider shift.
+        """
+        b = self.b
         words = ir.VectorType(I32, self.lanes * self.integer.width // 32)
         coarse = b.add(b.bitcast(sums[1], words), b.ashr(b.bitcast(term, words), words(8)))
         return [b.add(sums[0], term), b.bitcast(coarse, self.integers)]
@@ -162,6 +172,21 @@ class _Integers(Arithmetic):
         top = b.lshr(prime, self.integers(1))
         value = b.select(b.icmp_signed(">", value, top), b.sub(value, prime), value)
         return b.select(b.icmp_signed("<=", value, b.sub(top, prime)), b.add(value, prime), value)
+
+
+class Grouped(_Integers):
+    """Adds up as many steps as fit a lane, and gathers them into the two sums as one term.
+
+    With h = p // 2 a step is at most 2h² in size, so ⌊(2^(w-1) - 1) / 2h²⌋ steps fit. A group is
+    then no larger than a single step can be for the field's largest prime, and there are no more
+    groups than steps, so the field's bounds on both sums hold as they are.
+    """
+
+    def group(self) -> Any:
+        """Return the steps in a group, as an int64 from 1 to MAX_TERMS."""
+        b, half = self.b, self.b.lshr(self.prime, I64(1))
+        fitting = b.udiv(I64(2 ** (self.integer.width - 2) - 1), b.mul(half, half))
+        return b.select(b.icmp_unsigned("<", fitting, I64(MAX_TERMS)), fitting, I64(MAX_TERMS))
 
 
 class Uint16(_Integers):
@@ -193,6 +218,12 @@ class FusedUint16(Uint16):
     def step(self, sums: list[Any], operand: Any, coefficient: Any) -> list[Any]:
         terms = (self.term(operand, part) for part in coefficient)
         return [self.b.add(total, term) for total, term in zip(sums, terms, strict=True)]
+
+
+class SmallUint16(Grouped, Uint16):
+    """For p < 2^15, where a group has 4 steps or more. Below 5793 one group holds a whole sum."""
+
+    below = 2**15
 
 
 class Float32(Arithmetic):
@@ -229,8 +260,10 @@ class Float32(Arithmetic):
         return self.b.fptrunc(values, self.singles)
 
 
-class Uint32(_Integers):
+class Uint32(Grouped):
     """For p < 2^32. A step's two 32 × 32 → 64-bit products add up to less than 2^63.
+
+    A group has one step for the largest primes, 4 or more below 2^31, and all of them below 2^28.
 
     The coarse sum adds those terms divided by 2^40, so it stays below 128 * 2^23 = 2^30. What it
     drops adds up to less than 128 * 2^40.

@@ -9,7 +9,14 @@ from typing import Any, NamedTuple
 
 from numba import types
 
-from gbla.kernels.simd.arithmetic import Arithmetic, Float32, FusedUint16, Uint16, Uint32
+from gbla.kernels.simd.arithmetic import (
+    Arithmetic,
+    Float32,
+    FusedUint16,
+    SmallUint16,
+    Uint16,
+    Uint32,
+)
 
 
 class InstructionSet(NamedTuple):
@@ -20,11 +27,21 @@ class InstructionSet(NamedTuple):
     # The registers that one source pair is loaded into at a time. Each needs up to four more for
     # its sums. Together they must hold a strip of every field, or a whole fraction of one.
     registers: int
-    arithmetic: Mapping[Any, type[Arithmetic]]  # by the type of the elements
+    # By the type of the elements. Of several, a prime gets the first that serves it.
+    arithmetic: Mapping[Any, tuple[type[Arithmetic], ...]]
+
+    @property
+    def compresses(self) -> bool:
+        """Whether one instruction moves the chosen lanes of a vector to its front."""
+        return "avx512bw" in self.features
 
 
-_PLAIN = {types.int16: Uint16, types.float32: Float32, types.int32: Uint32}
-_VNNI = _PLAIN | {types.int16: FusedUint16}
+_PLAIN: dict[Any, tuple[type[Arithmetic], ...]] = {
+    types.int16: (SmallUint16, Uint16),
+    types.float32: (Float32,),
+    types.int32: (Uint32,),
+}
+_VNNI = _PLAIN | {types.int16: (SmallUint16, FusedUint16)}
 
 # The best come first, and the last fits every target.
 INSTRUCTION_SETS = (
@@ -35,6 +52,12 @@ INSTRUCTION_SETS = (
     InstructionSet("sse2", "x86", (), 16, 2, _PLAIN),
     InstructionSet("generic", "", (), 16, 4, _PLAIN),  # such as NEON, which has 32 registers
 )
+
+
+def target_of(context: Any) -> InstructionSet:
+    """Return the instruction set for which Numba's target context is compiling."""
+    triple, _, features = context.codegen().magic_tuple()
+    return instruction_set_for(triple, features)
 
 
 def instruction_set_for(triple: str, features: str) -> InstructionSet:

@@ -9,9 +9,9 @@ Sources and outputs are centred elements, and no coefficient is larger than p/2 
 at most MAX_TERMS terms, for which `arithmetic` shows that no sum overflows.
 """
 
-from collections.abc import Iterator
-from functools import reduce
-from itertools import accumulate, pairwise
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
+from itertools import accumulate, pairwise, product
 from typing import Any
 
 from llvmlite import ir
@@ -20,10 +20,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from gbla.kernels.primitives import PAIR, STRIP, emit_prefetch
-from gbla.kernels.simd.arithmetic import I1, I32, I64, MAX_TERMS
-from gbla.kernels.simd.instruction_sets import instruction_set_for
+from gbla.kernels.simd.arithmetic import I1, I32, I64, MAX_TERMS, Arithmetic, Grouped
+from gbla.kernels.simd.instruction_sets import InstructionSet, target_of
 
 _SAMPLES = 4  # flags that are read to guess whether a segment has any zero sources
+_AHEAD = 640  # words of the packed terms that are prefetched: more than a whole segment
+
+# From a term's number, emits a pointer to its source pair and one to each output's coefficients.
+Term = Callable[[Any], tuple[Any, list[Any]]]
 
 
 def _pair(b: Any, pairs: Any, number: Any) -> Any:
@@ -34,11 +38,9 @@ def _pair(b: Any, pairs: Any, number: Any) -> Any:
 class _Sums:
     """Emits, through the LLVM builder `b`, the sums of two outputs over one part of a strip."""
 
-    def __init__(self, context: Any, b: Any, dtype: Any, prime: Any) -> None:
-        triple, _, features = context.codegen().magic_tuple()
-        target = instruction_set_for(triple, features)
+    def __init__(self, b: Any, target: InstructionSet, kind: type[Arithmetic], prime: Any) -> None:
         count = target.registers
-        self.b, self.field = b, target.arithmetic[dtype](b, target.register_bytes, prime)
+        self.b, self.field = b, kind(b, target.register_bytes, prime)
         self.offsets = [I64(index * self.field.lanes) for index in range(count)]
         self.passes, self.step = STRIP // (count * self.field.lanes), I64(count * self.field.lanes)
         self.slots = [  # [output][register][sum]; LLVM keeps these variables in registers
@@ -46,9 +48,11 @@ class _Sums:
             for _ in range(2)
         ]
 
-    def parts(self) -> Iterator[Any]:
-        """Emit a loop over the parts of a strip: yield the first lane, with the sums at zero."""
-        with cgutils.for_range(self.b, I64(self.passes)) as loop:
+    def parts(self, lanes: Any) -> Iterator[Any]:
+        """Emit a loop over the parts with so many lanes: yield the first, with sums of zero."""
+        b = self.b
+        needed = b.udiv(b.add(lanes, b.sub(self.step, I64(1))), self.step)
+        with cgutils.for_range(b, needed if self.passes > 1 else I64(1)) as loop:
             for slots in (*self.slots[0], *self.slots[1]):
                 for slot, zero in zip(slots, self.field.zeros(), strict=True):
                     self.b.store(zero, slot)
@@ -64,22 +68,60 @@ class _Sums:
         row = b.gep(pair, [b.add(lane, lane)])
         return [self.pointer(row, b.add(k, k), self.field.pairs) for k in self.offsets]
 
-    def add(self, pair: Any, lane: Any, coefficients: dict[int, Any]) -> None:
-        """Add a term to some outputs. `coefficients` maps each to a pointer to its two."""
+    def _factors(self, term: Term, index: Any, lane: Any) -> Iterator[tuple[int, int, Any, Any]]:
+        """Yield a term's operand and coefficient for each register and each of its outputs."""
         b, field = self.b, self.field
-        pointers = self.pair_pointers(pair, lane)
-        operands = [field.operand(b.load(pointer, align=1)) for pointer in pointers]
-        for output, pointer in coefficients.items():
-            word = b.load(b.bitcast(pointer, field.integer.as_pointer()), align=1)
-            coefficient = field.coefficient(b.bitcast(field.splat(word), field.pairs))
-            for slots, operand in zip(self.slots[output], operands, strict=True):
-                sums = field.step([b.load(slot) for slot in slots], operand, coefficient)
-                for slot, value in zip(slots, sums, strict=True):
-                    b.store(value, slot)
+        pair, places = term(index)
+        words = (b.load(b.bitcast(place, field.integer.as_pointer()), align=1) for place in places)
+        factors = [field.coefficient(b.bitcast(field.splat(word), field.pairs)) for word in words]
+        for register, pointer in enumerate(self.pair_pointers(pair, lane)):
+            operand = field.operand(b.load(pointer, align=1))
+            for output, factor in enumerate(factors):
+                yield output, register, operand, factor
+
+    def _update(self, output: int, register: int, change: Callable[..., Any], *more: Any) -> None:
+        slots = self.slots[output][register]
+        sums = change([self.b.load(slot) for slot in slots], *more)
+        for slot, value in zip(slots, sums, strict=True):
+            self.b.store(value, slot)
+
+    def add(self, outputs: tuple[int, ...], lane: Any, begin: Any, end: Any, term: Term) -> None:
+        """Emit the loop that adds the terms begin..end to these outputs."""
+        b, field = self.b, self.field
+        if not isinstance(field, Grouped):
+            with cgutils.for_range_slice(b, begin, end, I64(1)) as (index, _):
+                for k, register, *factors in self._factors(term, index, lane):
+                    self._update(outputs[k], register, field.step, *factors)
+            return
+        size, groups = field.group(), {}
+        with cgutils.for_range_slice(b, begin, end, size) as (first, _):
+            for k, register, *factors in self._factors(term, first, lane):
+                groups[k, register] = cgutils.alloca_once_value(b, field.term(*factors))
+            stop = b.add(first, size)
+            stop = b.select(b.icmp_signed("<", stop, end), stop, end)
+            with cgutils.for_range_slice(b, b.add(first, I64(1)), stop, I64(1)) as (index, _):
+                for k, register, *factors in self._factors(term, index, lane):
+                    group = groups[k, register]
+                    b.store(b.add(b.load(group), field.term(*factors)), group)
+            for (k, register), group in groups.items():
+                self._update(outputs[k], register, field.gathered, b.load(group))
 
     def finish(self, output: int, index: int, initial: Any) -> Any:
         """Return `initial` minus the sums in one register of an output, centred."""
         return self.field.finish(initial, [self.b.load(s) for s in self.slots[output][index]])
+
+
+def _variants(context: Any, b: Any, dtype: Any, prime: Any) -> Iterator[_Sums]:
+    """Emit a branch for each arithmetic of a field, of which the prime chooses one when it runs."""
+    target, end = target_of(context), b.append_basic_block()
+    *special, general = target.arithmetic[dtype]
+    for kind in special:
+        with b.if_then(b.icmp_unsigned("<", prime, I64(kind.below))):
+            yield _Sums(b, target, kind, prime)
+            b.branch(end)
+    yield _Sums(b, target, general, prime)
+    b.branch(end)
+    b.position_at_end(end)
 
 
 def unwrapped(context: Any, b: Any, signature: Any, arguments: Any) -> list[Any]:
@@ -136,9 +178,71 @@ def _chosen_terms(b: Any, sources: Any, flags: Any, count: Any, sampled: bool) -
     return b.select(mostly_live, every, chosen), b.select(mostly_live, every, before)
 
 
+def _emit_segment(
+    sums: _Sums,
+    lanes: Any,
+    pairs: Any,
+    flags: Any,
+    words: Any,
+    first: Any,
+    counts: Any,
+    target: Any,
+) -> None:
+    b, field = sums.b, sums.field
+    flag, size = b.gep(flags, [target]), field.integer.width // 32  # words in two coefficients
+    lengths = (b.and_(b.lshr(counts, I64(shift)), I64(255)) for shift in (0, 8, 16))
+    ends = list(accumulate(lengths, b.add))
+    sources = b.gep(words, [first])
+    sampled = sums.passes == 1  # with several passes, listing the terms always pays
+    chosen, before = _chosen_terms(b, sources, flags, ends[2], sampled)
+    zeros = _constants(b, field.element, [0] * PAIR)
+    bounds = [I64(0), *(b.zext(b.load(b.gep(before, [end])), I64) for end in ends)]
+    doubles = b.gep(sources, [ends[2]])
+    # Offset so that a term's own number finds its coefficients, as among the doubles.
+    singles = b.gep(doubles, [b.mul(ends[0], I64(size))])
+    ahead = b.gep(sources, [I64(_AHEAD * size)])
+
+    def term(base: Any, outputs: int, lane: Any, index: Any) -> tuple[Any, list[Any]]:
+        number = b.zext(b.load(b.gep(chosen, [index])), I64)
+        source, is_live = _source(b, sources, flags, number)
+        row, tile = _pair(b, pairs, source), b.gep(base, [b.mul(number, I64(size * outputs))])
+        if sampled:
+            row = either(b, is_live, row, zeros)
+        else:  # start loading the part of this source that the next pass needs
+            emit_prefetch(b, sums.pair_pointers(row, b.add(lane, sums.step))[0])
+        # This address moves on by a source and a tile, and so sweeps the segments that follow.
+        emit_prefetch(b, b.gep(ahead, [b.mul(number, I64(1 + 2 * size))]))
+        return row, [b.gep(tile, [I64(size * k)]) for k in range(outputs)]
+
+    with b.if_then(b.icmp_unsigned("!=", bounds[3], I64(0))):
+        own = _pair(b, pairs, target)
+        old = either(b, b.load(flag), own, zeros)
+        nonzero = cgutils.alloca_once_value(b, field.integers(None))
+        runs = ((doubles, (0, 1)), (singles, (0,)), (singles, (1,)))
+        for lane in sums.parts(lanes):
+            for (base, outputs), span in zip(runs, pairwise(bounds), strict=True):
+                sums.add(outputs, lane, *span, partial(term, base, len(outputs), lane))
+            initials = sums.pair_pointers(old, lane)
+            for index, pointer in enumerate(sums.pair_pointers(own, lane)):
+                halves = enumerate(field.unzip(b.load(initials[index], align=1)))
+                result = field.zip(*(sums.finish(k, index, half) for k, half in halves))
+                b.store(result, pointer, align=1)
+                b.store(b.or_(b.load(nonzero), b.bitcast(result, field.integers)), nonzero)
+        bits = b.bitcast(b.load(nonzero), ir.IntType(field.lanes * field.integer.width))
+        b.store(b.zext(b.icmp_unsigned("!=", bits, bits.type(0)), ir.IntType(8)), flag)
+
+
 @intrinsic
 def subtract_segment(
-    typing: Any, strip: Any, live: Any, terms: Any, start: Any, counts: Any, target: Any, prime: Any
+    typing: Any,
+    strip: Any,
+    live: Any,
+    terms: Any,
+    start: Any,
+    counts: Any,
+    target: Any,
+    prime: Any,
+    lanes: Any,
 ) -> Any:
     """Subtract a segment (see `gbla.kernels.splicing.pack`) from the pair `target` of a strip.
 
@@ -150,54 +254,17 @@ def subtract_segment(
             among the sources, its old value is used.
     counts: from its lowest byte up, the number of terms that enter both outputs, only the first,
             and only the second. The terms are in that order, and there are 1 to MAX_TERMS in all.
+    lanes:  the right-hand sides that count, from the first. The target's others may be left as they
+            were, even if it was not live.
     """
 
     def emit(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
-        pairs, flags, words, first, counts, target, prime = unwrapped(
-            context, b, signature, arguments
-        )
-        sums = _Sums(context, b, strip.dtype, prime)
-        field, flag = sums.field, b.gep(flags, [target])
-        size = field.integer.width // 32  # words in a pair of coefficients
-        lengths = (b.and_(b.lshr(counts, I64(shift)), I64(255)) for shift in (0, 8, 16))
-        ends = list(accumulate(lengths, b.add))
-        sources = b.gep(words, [first])
-        sampled = sums.passes == 1  # with several passes, listing the terms always pays
-        chosen, before = _chosen_terms(b, sources, flags, ends[2], sampled)
-        zeros = _constants(b, field.element, [0] * PAIR)
-        bounds = [I64(0), *(b.zext(b.load(b.gep(before, [end])), I64) for end in ends)]
-        doubles = b.gep(sources, [ends[2]])
-        # Offset so that a term's own number finds its coefficients, as among the doubles.
-        singles = b.gep(doubles, [b.mul(ends[0], I64(size))])
-        runs = ((doubles, (0, 1)), (singles, (0,)), (singles, (1,)))
-        with b.if_then(b.icmp_unsigned("!=", bounds[3], I64(0))):
-            own = _pair(b, pairs, target)
-            old = either(b, b.load(flag), own, zeros)
-            nonzero = cgutils.alloca_once_value(b, field.integers(None))
-            for lane in sums.parts():
-                for (base, outputs), (begin, end) in zip(runs, pairwise(bounds), strict=True):
-                    with cgutils.for_range_slice(b, begin, end, I64(1)) as (index, _):
-                        term = b.zext(b.load(b.gep(chosen, [index])), I64)
-                        source, is_live = _source(b, sources, flags, term)
-                        row = _pair(b, pairs, source)
-                        if sampled:
-                            row = either(b, is_live, row, zeros)
-                        else:  # start loading the part of this source that the next pass needs
-                            emit_prefetch(b, sums.pair_pointers(row, b.add(lane, sums.step))[0])
-                        tile = b.gep(base, [b.mul(term, I64(size * len(outputs)))])
-                        places = {o: b.gep(tile, [I64(size * k)]) for k, o in enumerate(outputs)}
-                        sums.add(row, lane, places)
-                for index, pointer in enumerate(sums.pair_pointers(own, lane)):
-                    initial = b.load(sums.pair_pointers(old, lane)[index], align=1)
-                    halves = enumerate(field.unzip(initial))
-                    result = field.zip(*(sums.finish(k, index, half) for k, half in halves))
-                    b.store(result, pointer, align=1)
-                    b.store(b.or_(b.load(nonzero), b.bitcast(result, field.integers)), nonzero)
-            bits = b.bitcast(b.load(nonzero), ir.IntType(field.lanes * field.integer.width))
-            b.store(b.zext(b.icmp_unsigned("!=", bits, bits.type(0)), ir.IntType(8)), flag)
+        *data, prime, lanes = unwrapped(context, b, signature, arguments)
+        for sums in _variants(context, b, strip.dtype, prime):
+            _emit_segment(sums, lanes, *data)
         return context.get_dummy_value()
 
-    return types.void(strip, live, terms, *[types.int64] * 4), emit
+    return types.void(strip, live, terms, *[types.int64] * 5), emit
 
 
 @intrinsic
@@ -212,15 +279,16 @@ def subtract_dense(
     """
 
     def emit(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
-        targets, pairs, *coefficients, count, prime = unwrapped(context, b, signature, arguments)
-        sums = _Sums(context, b, rows.dtype, prime)
-        for lane in sums.parts():
-            with cgutils.for_range(b, count) as loop:
-                places = (b.gep(row, [b.add(loop.index, loop.index)]) for row in coefficients)
-                sums.add(_pair(b, pairs, loop.index), lane, dict(enumerate(places)))
-            for output in range(2):
-                row = b.gep(targets, [b.add(lane, I64(output * STRIP))])
-                for index, offset in enumerate(sums.offsets):
+        targets, pairs, *factors, count, prime = unwrapped(context, b, signature, arguments)
+
+        def term(index: Any) -> tuple[Any, list[Any]]:
+            return _pair(b, pairs, index), [b.gep(row, [b.add(index, index)]) for row in factors]
+
+        for sums in _variants(context, b, rows.dtype, prime):
+            for lane in sums.parts(I64(STRIP)):
+                sums.add((0, 1), lane, I64(0), count, term)
+                for output, (index, offset) in product(range(2), enumerate(sums.offsets)):
+                    row = b.gep(targets, [b.add(lane, I64(output * STRIP))])
                     pointer = sums.pointer(row, offset, sums.field.singles)
                     initial = sums.field.widen(b.load(pointer, align=1))
                     result = sums.field.narrow(sums.finish(output, index, initial))

@@ -22,8 +22,10 @@ from gbla.kernels.primitives import (
     kernel,
     lowest_bit,
     prefetch,
+    without_lowest_bit,
 )
 from gbla.kernels.reading import close_reader, open_reader
+from gbla.kernels.simd.runs import BATCH, move_tiles, run_ends
 from gbla.kernels.splicing.segments import (
     Packer,
     add_tile,
@@ -77,36 +79,38 @@ def pack_scratch(sizes: WindowSizes, itemsize: int) -> int:
 
 @kernel
 def _sort_tiles(a: WindowArrays, s: WindowSizes, chunk: int, tiles: Tiles, bucket: int) -> None:
-    """Write a chunk's tiles by buckets of so many pairs, with a stable counting sort."""
+    """Write a chunk's tiles by buckets of so many pairs, with a stable counting sort.
+
+    The tiles that a pair of rows has in one bucket are neighbours, and are moved together.
+    """
     table, shift, size = a.chunks[CHUNK * chunk :], lowest_bit(bucket), tile_words(a.strips)
     rows = (table[NODES_END] - table[FIRST_NODE]) // 2
     offsets = a.offsets[table[OFFSETS_AT] : table[OFFSETS_AT] + s.buckets + 2]
-    keys, words = a.keys[table[TILES_AT] :], a.tiles[size * table[TILES_AT] :]
-    counts, cursors, pairs = offsets[2:], offsets[1:], tiles.pairs[: tiles.ends[rows - 1]]
+    source = tiles.pairs, tiles.words
+    target = a.keys[table[TILES_AT] :], a.tiles[size * table[TILES_AT] :]
     fill(offsets, 0)
-    for index in range(len(pairs)):
-        counts[np.uint64(np.int64(pairs[index]) >> shift)] += 1
-    for index in range(1, s.buckets):
-        counts[index] += counts[index - 1]
-    first = np.uint64(0)
-    for row in range(rows):
-        stop = np.uint64(tiles.ends[row])
-        for tile in range(first, stop):
-            pair = np.int64(pairs[tile])
-            place = cursors[np.uint64(pair >> shift)]
-            cursors[np.uint64(pair >> shift)] = place + 1
-            keys[np.uint64(place)] = row << KEY_BITS | pair & bucket - 1
-            for word in range(size):
-                content = tiles.words[np.uint64(np.int64(tile) * size + word)]
-                words[np.uint64(place * size + word)] = content
-        first = stop
+    for moving in range(2):
+        cursors, first = offsets[2 - moving :], 0
+        for row in range(rows):
+            while first < tiles.ends[row]:
+                count, base = min(BATCH, tiles.ends[row] - first), first + 1
+                ends = run_ends(tiles.pairs, first, count, bucket, False)
+                while ends:
+                    stop, ends = base + lowest_bit(ends), without_lowest_bit(ends)
+                    own = np.uint64(np.int64(tiles.pairs[np.uint64(first)]) >> shift)
+                    place, key = cursors[own], (bucket - 1, row << KEY_BITS)
+                    if moving:
+                        move_tiles(a.strips, source, first, target, place, stop - first, key)
+                    cursors[own], first = place + stop - first, stop
+        for index in range(1, 0 if moving else s.buckets):
+            cursors[index] += cursors[index - 1]
 
 
 @kernel
 def expand_chunk(a: WindowArrays, s: WindowSizes, chunk: int, scratch: np.ndarray) -> int:
     """Read a chunk's rows and sort their tiles by page. Return the number of their entries."""
     reader, free = open_reader(a, scratch)
-    spread, free = open_spread(a.strips, s.numbers, scratch, free)
+    spread, free = open_spread(a.strips, s.numbers, np.int64(0), scratch, free)
     tiles, _ = carve_tiles(a.strips, s.most_entries + s.page, s.most_rows, scratch, free)
     first, end, total = a.chunks[CHUNK * chunk + FIRST_NODE], np.int64(0), 0
     for node in range(first, a.chunks[CHUNK * chunk + NODES_END], 2):
@@ -245,7 +249,7 @@ def pack_rows(
     part, table = a.parts[PART * number :], a.chunks[CHUNK * number :]
     reader, free = open_reader(a, scratch)
     room, size, border = s.most_entries + s.page, tile_words(a.strips), s.unknowns // 2
-    spread, free = open_spread(a.strips, s.numbers, scratch, free)
+    spread, free = open_spread(a.strips, s.numbers, s.unknowns, scratch, free)
     left, free = carve_tiles(a.strips, room, s.most_rows, scratch, free)  # of one page
     right, free = carve_tiles(a.strips, room, s.most_rows, scratch, free)  # of the whole chunk
     segments = a.segments[part[SEGMENTS_AT] :]

@@ -1,9 +1,9 @@
 """Turning two rows into tiles of two rows by two columns, in the order of the columns' numbers.
 
-A tile holds three or four entries on average, so it pays to touch each entry only once. Entries
-are spread into a table with a tile for each pair of numbers, and a byte flags each tile in use. A
-second level of flags marks the *stretches* of 64 tiles that have any. A stretch is cleared when it
-is first used, so that a task's time follows its entries and not the width of the matrix.
+The rows' entries are spread, a run of consecutive numbers at a time, into a table with a tile for
+each pair of numbers. A byte flags each line of the table that is in use (see `simd.runs`), and a
+second level of flags marks the *stretches* of 64 lines that have any. The table itself is never
+cleared, so that a task's time follows its entries and not the width of the matrix.
 """
 
 from typing import Any, NamedTuple
@@ -23,10 +23,11 @@ from gbla.kernels.primitives import (
     without_lowest_bit,
 )
 from gbla.kernels.reading import Reader, read_row
+from gbla.kernels.simd.runs import BATCH, LINE_NODES, SLACK, put_run, run_ends, take_line
 from gbla.kernels.splicing.segments import tile_words
 
 _FLAGS = 64  # that are taken at once
-_STRETCH = 2 * _FLAGS  # numbers
+_STRETCH = LINE_NODES * _FLAGS  # numbers
 
 
 class Tiles(NamedTuple):
@@ -38,47 +39,43 @@ class Tiles(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """Between pairs of rows no stretch is marked, and the cleared ones are zero."""
+    """Between pairs of rows no flag is set."""
 
     elements: np.ndarray  # element [number, row]
-    words: np.ndarray  # the same, as int64
-    used: np.ndarray  # uint8 [tile]
+    used: np.ndarray  # uint8 [line]
     marked: np.ndarray  # uint8 [stretch]
-    cleared: np.ndarray  # uint8 [stretch]
+    descending: int  # the numbers below this one fall as their columns rise, and the others rise
 
 
 def tiles_bytes(count: int, rows: int, itemsize: int) -> int:
     """Return the scratch space that `carve_tiles` takes."""
-    return carved_bytes(4 * count, 4 * itemsize * count, 4 * rows)
+    return carved_bytes(4 * (count + SLACK), 4 * itemsize * (count + SLACK), 4 * rows)
 
 
 def spread_bytes(numbers: int, itemsize: int) -> int:
     """Return the scratch space that `open_spread` takes."""
     stretches = numbers // _STRETCH + 1
-    flags = _FLAGS * stretches, *[stretches + _FLAGS] * 2
-    return carved_bytes(2 * itemsize * _STRETCH * stretches, *flags)
+    return carved_bytes(2 * itemsize * _STRETCH * stretches, (_FLAGS + 1) * stretches + _FLAGS)
 
 
 @inlined
 def carve_tiles(like: Any, count: int, rows: int, scratch: Any, free: int) -> tuple[Tiles, int]:
     """Return room for so many tiles of so many rows, of elements `like` those of an array."""
-    pairs, free = carve(scratch, free, count, np.uint32)
-    words, free = carve(scratch, free, count * tile_words(like), np.int64)
+    pairs, free = carve(scratch, free, count + SLACK, np.uint32)
+    words, free = carve(scratch, free, (count + SLACK) * tile_words(like), np.int64)
     ends, free = carve(scratch, free, rows // 2, np.int64)
     return Tiles(pairs, words, ends), free
 
 
 @inlined
-def open_spread(like: Any, numbers: int, scratch: np.ndarray, free: int) -> tuple[Spread, int]:
+def open_spread(
+    like: Any, numbers: int, descending: int, scratch: np.ndarray, free: int
+) -> tuple[Spread, int]:
     stretches = numbers // _STRETCH + 1
-    words, _ = carve(scratch, free, _FLAGS * stretches * tile_words(like), np.int64)
     elements, free = carve(scratch, free, 2 * _STRETCH * stretches, like.dtype)
-    used, free = carve(scratch, free, _FLAGS * stretches, np.uint8)
-    marked, free = carve(scratch, free, stretches + _FLAGS, np.uint8)
-    cleared, free = carve(scratch, free, stretches + _FLAGS, np.uint8)
-    fill(marked, 0)
-    fill(cleared, 0)
-    return Spread(elements, words, used, marked, cleared), free
+    flags, free = carve(scratch, free, (_FLAGS + 1) * stretches + _FLAGS, np.uint8)
+    fill(flags, 0)
+    return Spread(elements, flags, flags[_FLAGS * stretches :], descending), free
 
 
 @intrinsic
@@ -98,41 +95,36 @@ def _take_flags(typing: Any, flags: Any, first: Any) -> Any:
 
 @kernel
 def _spread_row(
-    columns: np.ndarray, values: np.ndarray, numbers: np.ndarray, line: int, spread: Spread
+    numbers: np.ndarray, values: np.ndarray, row: int, spread: Spread, prime: int
 ) -> None:
-    size, elements = _FLAGS * tile_words(spread.elements), spread.elements[line:]
-    for index in range(len(columns)):
-        number = np.int64(numbers[columns[index]])
-        stretch = number >> 7
-        if not spread.cleared[stretch]:
-            spread.cleared[stretch] = 1
-            for word in range(size):
-                spread.words[np.uint64(stretch * size + word)] = 0
-            _take_flags(spread.used, stretch * _FLAGS)
-        spread.marked[stretch] = spread.used[number >> 1] = 1
-        elements[2 * number] = np.int32(values[index])
+    """Enter a row's residues, whose columns have these numbers, as the row 0 or 1 of a pair."""
+    table, first = spread.elements, 0
+    while first < len(numbers):
+        base = first + 1
+        ends = run_ends(numbers, first, min(BATCH, len(numbers) - first), LINE_NODES, True)
+        while ends:
+            stop, ends = base + lowest_bit(ends), without_lowest_bit(ends)
+            node = np.int64(numbers[np.uint64(first)])
+            in_use, descending = spread.used[node // LINE_NODES] != 0, node < spread.descending
+            put_run(table, in_use, row, node, descending, values, first, stop - first, prime)
+            spread.marked[node // _STRETCH] = spread.used[node // LINE_NODES] = 1
+            first = stop
 
 
 @kernel
 def _collect(spread: Spread, tiles: Tiles, end: int) -> int:
-    size = tile_words(spread.elements)
     for first in range(0, len(spread.marked) - _FLAGS, _FLAGS):
         stretches = _take_flags(spread.marked, first)
         while stretches:
             base = (first + lowest_bit(stretches)) * _FLAGS
             stretches, used = without_lowest_bit(stretches), _take_flags(spread.used, base)
             while used:
-                pair, used = base + lowest_bit(used), without_lowest_bit(used)
-                tiles.pairs[np.uint64(end)] = pair
-                for word in range(size):
-                    place = np.uint64(pair * size + word)
-                    tiles.words[np.uint64(end * size + word)] = spread.words[place]
-                    spread.words[place] = 0
-                end += 1
+                line, used = base + lowest_bit(used), without_lowest_bit(used)
+                end = take_line(spread.elements, line, tiles.pairs, tiles.words, end)
     return end
 
 
-@inlined
+@kernel
 def read_tiles(
     a: Any, reader: Reader, row: int, is_pivot: bool, spread: Spread, tiles: Tiles, end: int
 ) -> tuple[int, int]:
@@ -140,12 +132,12 @@ def read_tiles(
 
     `a` has SourceArrays and `node_of_column`. A pivot row is made monic, and loses its leading 1.
     """
-    top, modulus, count = np.uint32(reader.layout.prime >> 1), np.uint32(reader.layout.prime), 0
+    count = 0
     for line in range(2):
         length, skip = read_row(a, reader, row + line, is_pivot), np.int64(is_pivot)
-        columns, values = reader.columns[skip:length], reader.values[skip:length]
-        for index in range(len(values)):  # `centre`, in 32 bits so that a vector holds more
-            values[index] -= modulus if values[index] > top else np.uint32(0)
-        _spread_row(columns, values, a.node_of_column, line, spread)
-        count += len(columns)
+        numbers = reader.columns[skip:length]
+        for index in range(len(numbers)):
+            numbers[index] = a.node_of_column[numbers[index]]
+        _spread_row(numbers, reader.values[skip:], line, spread, reader.layout.prime)
+        count += len(numbers)
     return _collect(spread, tiles, end), count

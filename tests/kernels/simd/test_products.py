@@ -14,15 +14,16 @@ import numpy as np
 import pytest
 
 from gbla.kernels.primitives import STRIP
-from gbla.kernels.simd import products
+from gbla.kernels.simd import instruction_sets
 from gbla.kernels.simd.arithmetic import MAX_TERMS
 from gbla.kernels.simd.instruction_sets import INSTRUCTION_SETS, instruction_set_for
 from gbla.kernels.simd.products import subtract_dense, subtract_segment
 
+# Among them are the primes on either side of each change of arithmetic, or of the steps in a group.
 FIELDS = [
-    *((np.int16, prime) for prime in (2, 3, 257, 65521)),
+    *((np.int16, prime) for prime in (2, 3, 251, 5791, 5801, 32749, 32771, 65521)),
     *((np.float32, prime) for prime in (2, 65537, 8388593)),
-    *((np.int32, prime) for prime in (2, 3, 8388617, 4294967291)),
+    *((np.int32, prime) for prime in (2, 3, 8388617, 2**28 - 57, 2**31 - 1, 2**31 + 11, 2**32 - 5)),
 ]
 fields = pytest.mark.parametrize(("element", "prime"), FIELDS)
 
@@ -31,7 +32,7 @@ fields = pytest.mark.parametrize(("element", "prime"), FIELDS)
 def fresh_loops(variety):
     """Both loops, not yet compiled. Instruction sets that make the same code share them."""
     dense = numba.njit(lambda a, b, c, d, e, f: subtract_dense(a, b, c, d, e, f))
-    segment = numba.njit(lambda a, b, c, d, e, f, g: subtract_segment(a, b, c, d, e, f, g))
+    segment = numba.njit(lambda a, b, c, d, e, f, g, h: subtract_segment(a, b, c, d, e, f, g, h))
     return dense, segment
 
 
@@ -39,7 +40,9 @@ def fresh_loops(variety):
 def loops(request, element, monkeypatch):
     triple, _, features = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
     chosen, asked = request.param or instruction_set_for(triple, features), []
-    monkeypatch.setattr(products, "instruction_set_for", lambda *_: asked.append(1) or chosen)
+    monkeypatch.setattr(
+        instruction_sets, "instruction_set_for", lambda *_: asked.append(1) or chosen
+    )
     arithmetic = chosen.arithmetic[numba.from_dtype(element)]
     both = fresh_loops((chosen.register_bytes, chosen.registers, arithmetic))
     compiled = sum(len(loop.signatures) for loop in both)
@@ -76,8 +79,8 @@ def test_dense(loops, element, prime):
 
 @fields
 @pytest.mark.parametrize("target_is_live", [0, 1])
-@pytest.mark.parametrize("share", [0.5, 0.97])
-def test_segment_skips_pairs_that_are_not_live(loops, element, prime, target_is_live, share):
+@pytest.mark.parametrize(("share", "lanes"), [(0.5, STRIP), (0.97, STRIP), (0.9, 13), (0.9, 33)])
+def test_segment_skips_pairs_that_are_not_live(loops, element, prime, target_is_live, share, lanes):
     _, segment = loops
     random, draw = np.random.default_rng(1), next(draws(prime))
     strip, live = draw((200, STRIP, 2)), (random.random(200) < share).astype(np.uint8)
@@ -92,8 +95,8 @@ def test_segment_skips_pairs_that_are_not_live(loops, element, prime, target_is_
     )
     expected = centred(meant[199] - sum(products), prime)
     strip = strip.astype(element)
-    segment(strip.ravel(), live, terms, 0, 60 | 40 << 8 | 28 << 16, 199, prime)
-    assert (strip[199].astype(np.int64) == expected).all()
+    segment(strip.ravel(), live, terms, 0, 60 | 40 << 8 | 28 << 16, 199, prime, lanes)
+    assert (strip[199].astype(np.int64) == expected)[:lanes].all()
     assert live[199] == 1
 
 
