@@ -22,6 +22,11 @@ def starts(lengths: np.ndarray) -> np.ndarray:
     return offsets
 
 
+def equal_pieces(array: np.ndarray, count: int) -> np.ndarray:
+    """Return where each of `count` equal pieces of an array starts."""
+    return np.arange(count) * (len(array) // max(1, count))
+
+
 def padded(rows: np.ndarray, unit: int) -> np.ndarray:
     """Return a list of rows filled up with the empty row, -1, to a multiple of `unit`."""
     return np.concatenate([rows, np.full(-len(rows) % unit, -1)])

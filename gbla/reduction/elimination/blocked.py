@@ -29,7 +29,7 @@ from gbla.kernels.elimination.blocked import (
 from gbla.kernels.primitives import STRIP
 from gbla.reduction.context import Context
 from gbla.reduction.elimination.dense import Dense
-from gbla.reduction.shapes import every, region, whole, words
+from gbla.reduction.shapes import equal_pieces, every, region, whole, words
 from schedulers.machine.memory import round_up
 from schedulers.tasks.graph import Access, GraphBuilder
 
@@ -113,6 +113,8 @@ def eliminate_blocked(context: Context, dense: Dense) -> np.ndarray:
         context.allocate(dense.panels * height, np.int64),
         context.allocate(dense.panels, np.uint8),
     )
+    for array in (arrays.packed, arrays.factors):
+        context.scheduler.give_homes(array, equal_pieces(array, dense.panels))
 
     def access(task: Sequence[int]) -> Access:
         kind, panel, target, first, last = task

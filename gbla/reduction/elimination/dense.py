@@ -8,7 +8,7 @@ from gbla.kernels.elimination.arrange import KINDS, TOUCH, ArrangeArrays, Arrang
 from gbla.kernels.primitives import STRIP
 from gbla.reduction.context import Context
 from gbla.reduction.packed.solve import Solved
-from gbla.reduction.shapes import NO_WORDS, range_graph, region, split, whole, words
+from gbla.reduction.shapes import NO_WORDS, equal_pieces, range_graph, region, split, whole, words
 from schedulers.tasks.graph import Access, Region
 
 _LEAST_ELEMENTS = 2**17
@@ -35,6 +35,7 @@ def empty_dense(context: Context, rows: int, height: int, width: int) -> Dense:
     """
     panels = -(-rows // height)
     dense = Dense(context.workspace(panels * height * width * STRIP), panels, height, width)
+    context.scheduler.give_homes(dense.elements, equal_pieces(dense.elements, panels))
     parts = context.parts(len(dense.elements), _LEAST_ELEMENTS)
     if parts > 1 and context.scheduler.shared_memory:
         sizes = words(ArrangeSizes(context.prime, 0, 0, 0, height, width, 0))

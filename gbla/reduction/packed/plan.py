@@ -187,6 +187,7 @@ def _plan(context: Context, source: Source, nodes: Nodes, output: Output, cuttin
     held = max(scratch, 16 * output.columns)  # the structured eliminations sum a row in int64
     held += HUGE_PAGE if held * context.scheduler.threads >= HUGE_PAGE else 0
     fixed = windows.bytes + held * -(-context.scheduler.threads // max(1, context.memories))
+    fixed += windows.bytes * context.scheduler.placement.mirrors
     fixed += TASK_BYTES * (len(windows.chunks) + len(windows.parts))
     fixed += _ROW_BYTES * (len(source.leads) + len(nodes.node_of_column))
     steps = 1 if whole else windows.count * (1 if enough else 1 + 4 * context.workers // strips)

@@ -23,7 +23,7 @@ from gbla.reduction.context import Context
 from gbla.reduction.packed.graph import EXPAND_COST, PACK_COST, build_graph
 from gbla.reduction.packed.plan import Output, Plan, plan_solve
 from gbla.reduction.packed.steps import Steps, make_steps, mark_far_sources, strip_work
-from gbla.reduction.shapes import NO_WORDS, region, whole, words
+from gbla.reduction.shapes import NO_WORDS, equal_pieces, region, whole, words
 from gbla.reduction.source import SharedRows
 from gbla.reduction.splicing.nodes import Nodes
 from schedulers.support.memory import current_bound
@@ -173,7 +173,10 @@ class TriangularSystem:
             rooms.terms,
             rooms.segments,
         )
-        return [context.workspace(*array) for array in zip(lengths, _PACKED_TYPES, strict=True)]
+        buffers = [context.workspace(*array) for array in zip(lengths, _PACKED_TYPES, strict=True)]
+        for read_by_every_strip in buffers[-2:]:
+            context.scheduler.mirror(read_by_every_strip)
+        return buffers
 
     def _run(
         self, name: str, arrays: WindowArrays, packing: bool, steps: Steps | None, strips: range
@@ -217,6 +220,8 @@ class TriangularSystem:
                 NO_WORDS,
             ]
         )
+        for array in (arrays.strips, arrays.live):
+            context.scheduler.give_homes(array, equal_pieces(array, len(strips)))
         if packing and plan.whole:  # every strip needs every window, so nothing can overlap
             self._run(context.name("pack", "splice"), arrays, True, None, strips)
         self._run(context.name("reduce"), arrays, packing and not plan.whole, steps, strips)
