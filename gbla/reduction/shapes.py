@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from schedulers.tasks.graph import Access, Graph, GraphBuilder, Region
+from schedulers.tasks.graph import Access, Graph, GraphBuilder, Region, Regions
 
 NO_WORDS = np.zeros(0, np.int64)
 
@@ -69,3 +69,33 @@ def whole(arrays: Any, *names: str) -> list[Region]:
 def region(name: str, first: Any, last: Any, unit: Any = 1) -> Region:
     """Return the region of items first..last of `unit` elements each."""
     return Region(name, int(first * unit), int(last * unit))
+
+
+def each_of(owners: np.ndarray, first: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return every number of some ranges, after the owner of the range that each is from."""
+    counts = stop - first
+    numbers = np.arange(counts.sum()) + np.repeat(first - starts(counts)[:-1], counts)
+    return np.repeat(owners, counts), numbers
+
+
+class RegionTable:
+    """Collects the regions of many tasks at a time."""
+
+    def __init__(self) -> None:
+        self._names: dict[str, int] = {}
+        self._blocks: list[np.ndarray] = []
+
+    def add(self, tasks: Any, name: str, begin: Any, end: Any, written: bool = False) -> None:
+        """Add a region of one array for each of `tasks`, unless it is empty."""
+        block = np.empty((5, len(tasks)), np.int64)
+        block[0], block[2], block[3], block[4] = tasks, begin, end, written
+        if (used := block[2] < block[3]).any():
+            block[1] = self._names.setdefault(name, len(self._names))
+            self._blocks.append(block if used.all() else block[:, used])
+
+    def regions(self, tasks: int) -> Regions:
+        """Return the regions of a graph of so many tasks."""
+        table = np.concatenate([np.empty((5, 0), np.int64), *self._blocks], axis=1)
+        owners, array, begin, end, written = table.take(table[0].argsort(kind="stable"), axis=1)
+        start = starts(np.bincount(owners, minlength=tasks))
+        return Regions(start, array, begin, end, written, tuple(self._names))

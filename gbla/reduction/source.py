@@ -21,26 +21,34 @@ from gbla.matrix.matrix import Matrix, value_type
 from gbla.matrix.source import Source
 from gbla.matrix.store import RowStore
 from gbla.reduction.context import Context
-from gbla.reduction.shapes import range_graph, region, split, starts, whole
+from gbla.reduction.shapes import (
+    RegionTable,
+    each_of,
+    range_graph,
+    region,
+    split,
+    starts,
+    words,
+)
+from schedulers.machine.memory import true_spans
 from schedulers.support.memory import require_memory
 from schedulers.tasks.graph import Access, Region
 
-_SLABS = 256  # a cluster gets the parts of an array that a task's rows touch, out of this many
+_SLABS = 256  # a task's regions are the parts of an array that its rows touch, of this many
 _LEAST_ENTRIES = 2**17  # in a task that copies
 _LASTING = ("column_bytes", "value_bytes", "lookup", "added_bytes")
 
 
-def _slabs(name: str, size: int, start: np.ndarray, length: np.ndarray) -> list[Region]:
-    """Return the slabs of an array that these spans touch."""
-    if not size:
-        return []
-    slab = size // _SLABS + 1
+def _slabs(size: int, owners: np.ndarray, start: np.ndarray, length: np.ndarray) -> np.ndarray:
+    """Return as rows of owner, begin and end the runs of slabs that each owner's spans touch."""
+    slab, row = size // _SLABS + 1, _SLABS + 2
+    room = row * (int(owners.max(initial=0)) + 1)
     opened, closed = (
-        np.bincount(ends, minlength=_SLABS + 1)
+        np.bincount(owners * row + ends, minlength=room)
         for ends in (start // slab, -(-(start + length) // slab))
     )
-    touched = np.flatnonzero(np.cumsum(opened - closed)).tolist()
-    return [Region(name, index * slab, min(size, (index + 1) * slab)) for index in touched]
+    owner, edges = np.divmod(true_spans(np.cumsum(opened - closed) > 0).T, row)
+    return np.vstack([owner[0], np.minimum(edges * slab, size)])
 
 
 class SharedRows(NamedTuple):
@@ -74,21 +82,34 @@ class SharedRows(NamedTuple):
 
     def regions(self, first: int, stop: int) -> list[Region]:
         """Return regions that cover what reading the rows first..stop-1 touches."""
-        arrays, layout, places = self.arrays, self.source.layout, self.source.places[first:stop]
-        regions = whole(arrays, "layout", "lookup", "added_columns", "file_name")
-        regions.append(region("places", first, stop, places.shape[1]))
-        places = places[places[:, LENGTH] > 0]
-        is_added = places[:, COLUMNS_AT] < 0
-        added, places = places[is_added], places[~is_added]
+        self.add_regions(table := RegionTable(), words([0]), words([first]), words([stop]))
+        return list(table.regions(1).access(0).reads)
+
+    def add_regions(
+        self, table: RegionTable, tasks: np.ndarray, first: np.ndarray, stop: np.ndarray
+    ) -> None:
+        """Add those regions for each of some tasks, which reads its own range of rows."""
+        arrays, layout, width = self.arrays, self.source.layout, self.source.places.shape[1]
+        for name in ("layout", "lookup", "added_columns", "file_name"):
+            table.add(tasks, name, 0, len(getattr(arrays, name)))
+        table.add(tasks, "places", first * width, stop * width)
+        owners, rows = each_of(
+            np.arange(len(tasks)), first, np.minimum(stop, len(self.source.places))
+        )
+        places = self.source.places[rows]
+        filled, is_added = places[:, LENGTH] > 0, places[:, COLUMNS_AT] < 0
+        adding, listing = owners[filled & is_added], owners[filled & ~is_added]
+        added, places = places[filled & is_added], places[filled & ~is_added]
         scanned = np.where(added[:, COLUMNS_AT] == ADDED, added[:, DETAIL] >> 32, added[:, LENGTH])
-        words = places[:, DETAIL] & 0xFFFFFFFF if layout.coding == RUNS else places[:, LENGTH]
-        for name, start, length in (
-            ("column_bytes", places[:, COLUMNS_AT], 4 * words),
-            ("value_bytes", places[:, VALUES_AT], layout.value_size * places[:, LENGTH]),
-            ("added_bytes", added[:, VALUES_AT], layout.added_size * scanned),
+        codes = places[:, DETAIL] & 0xFFFFFFFF if layout.coding == RUNS else places[:, LENGTH]
+        for name, readers, start, length in (
+            ("column_bytes", listing, places[:, COLUMNS_AT], 4 * codes),
+            ("value_bytes", listing, places[:, VALUES_AT], layout.value_size * places[:, LENGTH]),
+            ("added_bytes", adding, added[:, VALUES_AT], layout.added_size * scanned),
         ):
-            regions += _slabs(name, len(getattr(arrays, name)), start, length)
-        return regions
+            if (size := len(getattr(arrays, name))) and len(readers):
+                owner, begin, end = _slabs(size, readers, start, length)
+                table.add(tasks[owner], name, begin, end)
 
 
 def _copy(context: Context, rows: SharedRows, kind: int, start: np.ndarray) -> CopyArrays:

@@ -56,8 +56,8 @@ class OnlyRegions(Serial):
 
     def run(self, graph, body, arrays, written, scratch_bytes=0):
         real = arrays._asdict()
-        for task in graph.arguments.tolist():
-            reads, writes = graph.access(task)
+        for number, task in enumerate(graph.arguments.tolist()):
+            reads, writes = graph.regions.access(number)
             alone = GraphBuilder(graph.name, graph.kinds)
             alone.add(*task)
             seen = {

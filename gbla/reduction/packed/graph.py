@@ -43,7 +43,7 @@ def build_graph(
 ) -> Graph:
     """Return the tasks that pack the windows, if `packing`, and those of the steps, if any.
 
-    The caller adds the graph's `access`.
+    The caller adds the graph's regions.
     """
     count = windows.count
     groups = np.arange(0, strips, steps.group) if steps else words([])

@@ -1,33 +1,26 @@
 """Reducing by the known pivots, in either order, a pass of right-hand sides at a time."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from gbla.kernels.packed.solve import EXPAND, KIND, LOAD, PACK, WHOLE, solve_task
+from gbla.kernels.packed.solve import EXPAND, KIND, solve_task
 from gbla.kernels.primitives import STRIP
 from gbla.kernels.splicing.tables import (
-    CHUNK,
-    CHUNKS_END,
-    FIRST_CHUNK,
-    FROM_COLUMNS,
-    FROM_WEIGHTS,
-    PART,
-    SEGMENTS_AT,
-    TERMS_AT,
     WindowArrays,
 )
 from gbla.reduction.context import Context
 from gbla.reduction.packed.graph import EXPAND_COST, PACK_COST, build_graph
-from gbla.reduction.packed.plan import Output, Plan, plan_solve
+from gbla.reduction.packed.plan import Output, plan_solve
+from gbla.reduction.packed.regions import regions_of
 from gbla.reduction.packed.steps import Steps, make_steps, mark_far_sources, strip_work
-from gbla.reduction.shapes import NO_WORDS, equal_pieces, region, whole, words
+from gbla.reduction.shapes import NO_WORDS, equal_pieces, words
 from gbla.reduction.source import SharedRows
 from gbla.reduction.splicing.nodes import Nodes
 from schedulers.support.memory import current_bound
-from schedulers.tasks.graph import Access, Region
 
 _PACKED = ("offsets", "keys", "tiles", "terms", "segments")
 _PACKED_TYPES = np.int64, np.uint32, np.int64, np.int32, np.int64
@@ -42,87 +35,6 @@ class Solved(NamedTuple):
     stride: int  # the nodes that a strip holds
     first_output: int  # among those
     first_strip: int = 0  # of all the right-hand sides
-
-
-class _Regions(NamedTuple):
-    """What each task of a graph touches."""
-
-    plan: Plan
-    rows: SharedRows
-    arrays: WindowArrays
-    first_strip: int
-
-    def _sorted(self, first: int, stop: int) -> list[Region]:
-        """Return the regions of the sorted tiles of some chunks of one window, or of all."""
-        windows, regions = self.plan.windows, [region("chunks", first, stop, CHUNK)]
-        for chunk in range(first, stop):
-            _, _, at, offsets = windows.chunks[chunk].tolist()
-            end = at + windows.chunk_entries[chunk]
-            regions.append(region("offsets", offsets, offsets + windows.buckets + 2))
-            regions += [region("keys", at, end), region("tiles", at, end, self.plan.itemsize // 2)]
-        return regions
-
-    def _packed(self, first: int, stop: int) -> list[Region]:
-        windows, regions = self.plan.windows, []
-        for part in range(first, stop):
-            terms, segments = windows.parts[part, [TERMS_AT, SEGMENTS_AT]]
-            regions.append(region("terms", terms, terms + windows.part_terms[part]))
-            regions.append(region("segments", segments, segments + windows.part_segments[part]))
-        return regions
-
-    def _nodes(self, strip: int, first: int, stop: int) -> list[Region]:
-        """Return the regions of those of a strip's nodes first..stop-1 that are kept."""
-        sizes = self.plan.sizes
-        base = strip * (sizes.nodes - sizes.first_kept) - sizes.first_kept
-        first, stop = (base + max(node, sizes.first_kept) for node in (first, stop))
-        flags = [] if sizes.first_kept else [region("live", first // 2, stop // 2)]
-        return [region("strips", first, stop, STRIP), *flags]
-
-    def _packing(self, kind: int, number: int) -> Access:
-        windows, reads, writes = self.plan.windows, [], []
-        if kind == PACK:
-            reads, writes = (
-                [region("parts", number, number + 1, PART)],
-                self._packed(number, number + 1),
-            )
-            if self.plan.sizes.origin != FROM_COLUMNS:
-                return Access(
-                    reads + self._sorted(*windows.parts[number, [FIRST_CHUNK, CHUNKS_END]]), writes
-                )
-        table, *entries = self._sorted(number, number + 1)
-        reads += [
-            table,
-            *whole(self.arrays, "node_of_column"),
-            *self.rows.regions(*windows.chunks[number, :2]),
-        ]
-        return Access(reads, writes + entries)
-
-    def _sides(self, strips: Sequence[int], parts: Sequence[int]) -> list[Region]:
-        """Return the regions that hold the right-hand sides of some strips."""
-        sizes = self.plan.sizes
-        if sizes.origin == FROM_COLUMNS:
-            return self._sorted(*parts)
-        if sizes.origin == FROM_WEIGHTS:
-            return [region("weights", strips[0], strips[1], sizes.first_pivot * STRIP)]
-        rows = (sizes.unknowns + (self.first_strip + strip) * STRIP for strip in strips)
-        first, stop = (min(row, len(self.rows.source.leads)) for row in rows)
-        return whole(self.arrays, "node_of_column") + self.rows.regions(first, stop)
-
-    def access(self, task: Sequence[int]) -> Access:
-        kind, number = task[:2]
-        strips, parts, targets, sources = (task[at : at + 2] for at in range(2, 10, 2))
-        reads, writes = whole(self.arrays, "sizes"), [region("spent", number, number + 1, 2)]
-        if kind in (EXPAND, PACK):
-            more = self._packing(kind, parts[0])
-            return Access([*reads, *more.reads], [*writes, *more.writes])
-        if kind in (WHOLE, LOAD):
-            reads += self._sides(strips, parts)
-        if kind != LOAD:
-            reads += [region("parts", parts[0], parts[1], PART), *self._packed(*parts)]
-        for strip in range(*strips):
-            reads += self._nodes(strip, *sources)
-            writes += self._nodes(strip, *targets)
-        return Access(reads, writes)
 
 
 class TriangularSystem:
@@ -186,8 +98,8 @@ class TriangularSystem:
         standard = plan.nodes.order == "standard"
         graph = build_graph(name, plan.windows, standard, packing, steps, len(strips))
         arrays = arrays._replace(spent=context.allocate(2 * len(graph), np.int64))
-        regions = _Regions(plan, self.rows, arrays, strips.start)
-        graph = dataclasses.replace(graph, access=regions.access)
+        regions = functools.partial(regions_of, graph.arguments, plan, self.rows, strips.start)
+        graph = dataclasses.replace(graph, declared=regions)
         written = ("spent", *_PACKED * packing, *("strips", "live") * bool(steps))
         seconds = context.run(graph, solve_task, arrays, written, plan.scratch, graph.cost.sum())
         if packing:
