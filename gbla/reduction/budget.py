@@ -5,11 +5,10 @@ costs no time and can name a bound that will do. Later steps that could be quick
 ask `has_room`, and otherwise go through a temporary file.
 """
 
-import functools
 import math
 
 from gbla.matrix.store import HELD_SHARE
-from schedulers.base import KEPT_INPUT_SHARE, Scheduler
+from schedulers.base import Scheduler
 from schedulers.support.memory import (
     TooLargeError,
     available_memory,
@@ -17,7 +16,6 @@ from schedulers.support.memory import (
     surely_fits,
     too_large,
 )
-from schedulers.support.sizes import format_size
 
 _KERNEL_BYTES = 64 << 20  # left for loading kernels, for stacks, and for rounding to huge pages
 _WORKER_BYTES = 192 << 20  # of a worker's own process, before it has any array
@@ -30,12 +28,6 @@ class Budget:
         self.ahead = 0  # the bytes that later phases will need
         self.owed = 0  # the bytes of copies of the input that the scheduler has yet to make
         self.in_file = 0  # the bytes of an input that a larger bound might have read into memory
-        self.shared_bytes = 0  # of the rows that tasks read
-
-    @functools.cached_property
-    def memories(self) -> int:
-        """The number of a cluster's workers that workspaces are spread over, or 0 for none."""
-        return len(self.scheduler.separate_memories())
 
     @property
     def replicas(self) -> int:
@@ -56,11 +48,7 @@ class Budget:
         return kernels + (_WORKER_BYTES * scheduler.threads if apart else 0) + self.owed
 
     def room(self) -> float:
-        """Return the bytes that new arrays may take now: on a cluster, on each worker."""
-        if self.memories:
-            bound = current_bound() or math.inf
-            copies = min(self.shared_bytes, KEPT_INPUT_SHARE * bound)
-            return min(self.scheduler.separate_memories()) - copies - _KERNEL_BYTES
+        """Return the bytes that new arrays may take now."""
         return (available_memory() - self._reserved()) / (1 + self.replicas)
 
     def plan_ahead(self, size: int) -> None:
@@ -97,12 +85,6 @@ class Budget:
     def refusal(self, least: float, purpose: str) -> TooLargeError:
         """Return the error for work whose arrays need `least` more bytes, over the budget."""
         least = max(least, 0 if self.started else self.ahead)
-        if self.memories:
-            sizes = map(format_size, (least, max(0, self.room())))
-            return TooLargeError(
-                "{} needs about {} of memory on each worker, where {} is available; "
-                "allow more, or add workers".format(purpose, *sizes)
-            )
         error = too_large(self.with_overheads(least), purpose, available_memory())
         self.allow_for_reading(error)
         return error

@@ -80,7 +80,7 @@ class Context(Budget):
         return self.scheduler.allocate(int(length), self.element if dtype is None else dtype)
 
     def workspace(self, length: Any, dtype: Any = None) -> np.ndarray:
-        """Return zeros as `allocate` does, which only tasks may touch. A cluster keeps them."""
+        """Return zeros as `allocate` does, which only tasks may touch."""
         return self.scheduler.workspace(int(length), self.element if dtype is None else dtype)
 
     def parts(self, work: float, least: float) -> int:

@@ -81,8 +81,6 @@ def bytes_after_packed(context: Context, known: int, lower: int, free: int, nonz
             new += 3 * size * max(_padded(known + rank) * _padded(free - rank) for rank in
                                   (0, most, min(most, max(0, free - known) // 2)))  # fmt: skip
         held = new + reduced_form_bytes(known, most, free, nonzeros, size, workers)
-    if context.verifies:  # it holds independent vectors, one for each new pivot
-        held += (4 + size) * most * (min(lower, 2 * most + STRIP) - most // 2)
     return held + _result_bytes(context, known + lower, known + free)
 
 

@@ -61,7 +61,7 @@ class SharedRows(NamedTuple):
     def of(cls, context: Context, source: Source) -> "SharedRows":
         scheduler = context.scheduler
         arrays = source.arrays(mapped=not scheduler.shared_memory)
-        context.shared_bytes = size = sum(getattr(arrays, name).nbytes for name in _LASTING)
+        size = sum(getattr(arrays, name).nbytes for name in _LASTING)
         context.owed = size * context.input_copies
         if context.owed and not context.replicas:  # `share` copies them at once
             if not context.started and context.budget(size) < 0:

@@ -12,7 +12,6 @@ from gbla.reduction.context import Context
 from gbla.reduction.elimination.dense import Dense
 from gbla.reduction.packed.solve import Solved
 from gbla.reduction.shapes import NO_WORDS, range_graph, region, split, whole, words
-from schedulers.support.memory import require_memory
 from schedulers.tasks.graph import Access, Region
 
 _LEAST_ELEMENTS = 2**17
@@ -40,8 +39,6 @@ class Kept(NamedTuple):
 
 def no_rows_yet(context: Context, rows: int, width: int) -> Kept:
     """Return room for so many rows of so many strips."""
-    if context.memories:  # the plan is then for the workers' memories, and these rows come to ours
-        require_memory(rows * width * STRIP * context.value.itemsize, "the rows of the result")
     residues = context.allocate(rows * width * STRIP, context.value)
     return Kept(residues, width, context.allocate(rows, np.int64))
 

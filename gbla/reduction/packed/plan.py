@@ -40,8 +40,6 @@ _MOST_RESIDENT = 2**27  # entries that are kept packed merely because that is a 
 _STRIPS_OVER_ENTRIES = 4  # strips with more elements than this for each entry outweigh the segments
 _BUFFERS_SHARE = 1 / 3  # of the memory, at most, if there must be several passes
 _ROW_BYTES = 48  # in the tables that an elimination or a result has for each row and column
-_UNEVEN = 1.1  # a worker's part of what a cluster shares out, over an even one
-_IN_TRANSIT_BYTES = 64 << 20  # that a worker receives ahead of its tasks
 
 
 class Output(NamedTuple):
@@ -62,33 +60,20 @@ class Plan(NamedTuple):
     fixed: int  # the bytes that do not depend on the strips of a pass
     strip_bytes: int
     budget: float
-    memories: int  # the workers of a cluster that share the strips, or 0
-    shares_d: bool  # whether they also share D while it is eliminated
 
     def need(self, strips: int, found: int) -> int:
         """Return the most bytes of a pass of so many strips, after D has given `found` pivots.
 
-        D is laid out while the strips exist, and eliminating it takes a second copy. On a
-        cluster this is one worker's part, and the solved rows of D are kept too, for a recovery.
+        D is laid out while the strips exist, and eliminating it takes a second copy.
         """
         rows, columns = self.output
         solving, row = strips * self.strip_bytes, self.itemsize * round_up(columns, STRIP)
         if not rows:
-            return self.fixed + self._share(solving + len(self.nodes.pivots) * row)
+            return self.fixed + solving + len(self.nodes.pivots) * row
         if self.nodes.order == "new":
             rows = found + (STRIP * strips if self.sizes.first_pivot else min(rows, STRIP * strips))
         dense = (rows + rows // STRIP + 2) * (row + 2 * STRIP * self.itemsize)
-        arranging, eliminating = dense + solving + found * row, (3 if self.memories else 2) * dense
-        if self.shares_d:
-            return self.fixed + self._share(max(arranging, eliminating))
-        return self.fixed + max(dense + self._share(arranging - dense), eliminating)
-
-    def _share(self, size: int) -> int:
-        """Return the most that one memory gets of so many bytes."""
-        if not self.memories:
-            return size
-        even = int(_UNEVEN * size / self.memories)
-        return min(size, even + self.strip_bytes) + min(size, _IN_TRANSIT_BYTES)
+        return self.fixed + dense + max(solving + found * row, dense)
 
     def least(self) -> int:
         """Return the bytes with which the solve is sure to end, whatever the rank of D.
@@ -186,7 +171,7 @@ def _plan(context: Context, source: Source, nodes: Nodes, output: Output, cuttin
     scratch = solve_scratch(sizes, source.layout.longest, itemsize)
     held = max(scratch, 16 * output.columns)  # the structured eliminations sum a row in int64
     held += HUGE_PAGE if held * context.scheduler.threads >= HUGE_PAGE else 0
-    fixed = windows.bytes + held * -(-context.scheduler.threads // max(1, context.memories))
+    fixed = windows.bytes + held * context.scheduler.threads
     fixed += windows.bytes * context.scheduler.placement.mirrors
     fixed += TASK_BYTES * (len(windows.chunks) + len(windows.parts))
     fixed += _ROW_BYTES * (len(source.leads) + len(nodes.node_of_column))
@@ -196,9 +181,8 @@ def _plan(context: Context, source: Source, nodes: Nodes, output: Output, cuttin
         steps = blocks * (windows.count if nodes.order == "new" else 2)
     strip_bytes = (nodes.total - sizes.first_kept) * (STRIP * itemsize + 1) + TASK_BYTES * steps
     strip_bytes += first_pivot * STRIP * (4 + itemsize)  # the weights
-    memory = (fixed, strip_bytes, np.inf, context.memories)
-    shares_d = context.settings.chosen_elimination == "blocked"
-    return Plan(nodes, output, itemsize, windows, sizes, whole, scratch, *memory, shares_d)
+    memory = fixed, strip_bytes, np.inf
+    return Plan(nodes, output, itemsize, windows, sizes, whole, scratch, *memory)
 
 
 def plan_solve(
