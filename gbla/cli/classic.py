@@ -95,6 +95,7 @@ def _line(step: str, seconds: float, remark: str = "") -> None:
 
 def _run(args: argparse.Namespace) -> None:
     from gbla.api import echelon
+    from gbla.cli.rehearsal import compiling_side_by_side
     from gbla.files import save
     from gbla.inspection.info import info
     from schedulers.support.safe_write import check_writable
@@ -111,7 +112,8 @@ def _run(args: argparse.Namespace) -> None:
         save(matrix, _PICTURE)
     if args.v > 1:
         print(format_info(info(matrix)), end="\n\n")
-    report = summarise(reading, echelon(matrix, **keywords), loading)
+    with compiling_side_by_side(matrix.prime, keywords):
+        report = summarise(reading, echelon(matrix, **keywords), loading)
     report["notes"] += filter(None, [note_on(args.files[-1])])
     if args.v < 1:
         print(f"rank M: {report['rank']}")

@@ -169,6 +169,7 @@ def _check_outputs(args: argparse.Namespace, prime: int | None) -> None:
 
 def _run(args: argparse.Namespace) -> None:
     from gbla.api import echelon
+    from gbla.cli.rehearsal import compiling_side_by_side
     from gbla.files import save
 
     keywords = run_keywords(args) | {"reduced": args.reduced}
@@ -180,7 +181,8 @@ def _run(args: argparse.Namespace) -> None:
     )
     matrix = reading.matrix
     _check_outputs(args, matrix.prime)
-    result = echelon(matrix, trace=args.trace or False, **keywords)
+    with compiling_side_by_side(matrix.prime, keywords):
+        result = echelon(matrix, trace=args.trace or False, **keywords)
     if args.output is not None:
         save(result.matrix, args.output, args.format)
     report = summarise(reading, result, loading, remote=args.address is not None)

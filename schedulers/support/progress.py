@@ -32,9 +32,9 @@ def is_shown() -> bool:
 class Bar:
     """The state of some work. Its owner may change `label`, `total` and `done` at any time."""
 
-    def __init__(self, label: str, total: float, outer: "Bar | None") -> None:
+    def __init__(self, label: str, total: float, outer: "Bar | None", alone: bool = False) -> None:
         self.label, self.total, self.done = label, total, 0.0
-        self.outer = outer
+        self.outer, self.alone = outer, alone
         self.inner: Bar | None = None
         self._began = time.monotonic()
         self._poll: Callable[[], float] = float
@@ -60,13 +60,17 @@ class Bar:
         from tqdm import tqdm
 
         elapsed, total, inner = time.monotonic() - self._began, self.total, self.inner
-        tail = ""
+        tail, innermost = "", inner
+        while innermost is not None and innermost.inner is not None:
+            innermost = innermost.inner
+        if innermost and innermost.alone and time.monotonic() - innermost._began > DELAY / 2:
+            return innermost.text(width)
         if inner is not None and time.monotonic() - inner._began > DELAY / 2:
             tail = f"; {inner.text(width)}"
         if total <= 0:
             return f"{self.label}: {tqdm.format_interval(elapsed)} so far{tail}"
         done = min(total, self.done + self._poll())
-        shape = _SHORT_FORMAT if tail or self.outer else _FORMAT
+        shape = _SHORT_FORMAT if tail or (self.outer and not self.alone) else _FORMAT
         plain = "utf" not in (getattr(sys.stderr, "encoding", None) or "").lower()
         line = tqdm.format_meter(done, total, elapsed, width, self.label, plain, bar_format=shape)
         return f"{line}{tail}"
@@ -94,14 +98,15 @@ _current: contextvars.ContextVar[Bar | None] = contextvars.ContextVar("bar", def
 
 
 @contextlib.contextmanager
-def progress(label: str, total: float) -> Iterator[Bar]:
+def progress(label: str, total: float, alone: bool = False) -> Iterator[Bar]:
     """Show the progress of this block towards `total`, in any unit, or 0 if that is unknown.
 
     A thread of its own draws, so the bar moves while the caller is in compiled code. A bar opened
-    within another shares its line. Do not keep one open across a `yield`.
+    within another shares its line, or with `alone` has the line to itself. Do not keep one open
+    across a `yield`.
     """
     outer = _current.get()
-    bar, stop, painter = Bar(label, total, outer), threading.Event(), None
+    bar, stop, painter = Bar(label, total, outer, alone), threading.Event(), None
     if outer is not None:
         outer.inner = bar
     elif is_shown():
@@ -114,6 +119,9 @@ def progress(label: str, total: float) -> Iterator[Bar]:
         _current.reset(token)
         if outer is not None:
             outer.inner = None
+        while alone and outer is not None:  # its time says nothing about their speed
+            outer._began += time.monotonic() - bar._began
+            outer = outer.outer
         if painter is not None:
             stop.set()
             painter.join()
