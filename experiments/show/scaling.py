@@ -74,10 +74,12 @@ def scaling_panels(summary: pd.DataFrame) -> list[Panel]:
         options = options.str.replace(r" ?\bplacement=\S+", "", regex=True)
     about += [runs["source"]] * (runs["source"].nunique() > 1)
     apart = [options, runs["way"].where(runs["way"] == "coarse", "")]
-    point = [*_SERIES, "threads", "kind"]
-    for name in ("machine", "cpus", "software"):  # which are never joined into one curve
-        mixed = runs.groupby(point)[name].transform("nunique") > 1
-        apart += [runs[name].where(runs["kind"] != SIMULATED, "")] * bool(mixed.any())
+    series = [runs[name] for name in _SERIES]
+    for name in ("machine", "cpus", "software"):  # runs that differ in one never share a curve
+        real = runs[name].where(runs["kind"] != SIMULATED)
+        if real.nunique() > 1:
+            usual = real.loc[runs["count"].sort_values().index].groupby(series).transform("last")
+            apart.append(real.where(real != usual.reindex(real.index)).fillna(""))
     runs = runs.assign(title=_join(*about), variation=_join(*apart))
 
     def divided(title: str, own: pd.DataFrame) -> Iterator[Panel]:
