@@ -19,7 +19,7 @@ SWEEPS = {
 }
 # From dark to light, in the order of the phases.
 _PHASE_COLOURS = dict(zip(PHASES, ("#3B0F70", "#3F7FA6", "#6CC46A", "#FDE725"), strict=True))
-_MOST_PANELS, _MOST_BARS = 6, 12
+_MOST_PANELS, _MOST_BARS = 2, 16
 
 
 def _phase_keys() -> list[Patch]:
@@ -42,7 +42,9 @@ def phases_figure(summary: pd.DataFrame) -> Figure | None:
     runs = summary[(summary["kind"] == MEASURED) & summary["reduce_seconds"].notna()]
     if runs.empty:
         return None
-    groups = [(title, own.head(_MOST_BARS)) for title, own in _by_matrix(runs)[:_MOST_PANELS]]
+    runs = runs.drop_duplicates(["source", "matrix", "algorithm", "rival", "threads"])
+    groups = sorted(_by_matrix(runs), key=lambda group: -len(group[1]))[:_MOST_PANELS]
+    groups = [(title, own.head(_MOST_BARS)) for title, own in groups]
     height = 1.0 + 0.2 * max(len(own) for _, own in groups)
     figure, stacks = style.panels(len(groups), height=height, width=5.6, most=2)
     for (axes,), (title, own) in zip(stacks, groups, strict=True):
@@ -52,7 +54,7 @@ def phases_figure(summary: pd.DataFrame) -> Figure | None:
             axes.barh(places, widths, left=left, color=colour, edgecolor="0.3", linewidth=0.3)
             left = left + widths
         labels = [f"{run.rival} {_threads(run)}" for run in own.itertuples()]
-        if (runs["algorithm"] != "default").any():
+        if (own["algorithm"] != "default").any():
             labels = [f"{a}: {label}" for a, label in zip(own["algorithm"], labels, strict=True)]
         axes.set_yticks(places, [style.literal(label) for label in labels], fontsize=8)
         axes.set_ylim(len(own) - 0.4, -0.6)

@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import gc
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -88,7 +89,7 @@ def _answer(results: Results, section: Section) -> dict[str, Any]:
         "grid": grid.only(name for name in grid.columns if name != "Rounds"),
         "plot": section.items[0],
         "rounds": comparison.counted(contests[first]["rounds"].max(), "round"),
-        "tally": f"In all {len(titles)} contests, the rivals of the best are: {tally}."
+        "tally": f"Across all {len(titles)} contests, the verdicts against the best are: {tally}."
         * bool(others),
         "others": [(titles[k], comparison.outcome(contests[k])) for k in others[:_OTHER_CONTESTS]],
     }
@@ -153,6 +154,18 @@ def _steps(shown: bool) -> Iterator[Callable[[str], None]]:
         yield lambda step: status.update(f"Writing the report: {step}")
 
 
+@contextlib.contextmanager
+def _few_collections() -> Iterator[None]:
+    """Collect garbage seldom. Plots make so many objects that it would take a tenth of the time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+@_few_collections()
 def report(
     *directories: DirectoryPath, out: DirectoryPath | None = None, progress: bool = False
 ) -> Path:

@@ -24,7 +24,7 @@ from experiments.show.scaling import EFFICIENCY, SPEEDUP, Panel, scaling_figure,
 from experiments.show.timeline import gantt_figure, overhead_figure
 
 # The report draws at most so many, since each takes a good part of a second.
-_CONTESTS, _PANELS, _CHARTS = 6, 6, 3
+_CONTESTS, _PANELS, _CHARTS = 4, 6, 2
 _EFFICIENCY = "Each scheduler's efficiency against the length of a task"
 
 
@@ -110,7 +110,7 @@ def plots(results: Results, whole: bool = False, charts: bool = True) -> dict[st
         ),
         **dict(_scaling(r, whole)),
         **(_charts(r.traced, Part.TIME, whole) if charts else {}),
-        "phases": Plot(Part.TIME, "Time by phase of the reduction", lambda: phases_figure(r.real)),
+        "phases": Plot(Part.TIME, "Time by phase, on the matrices with most configurations", lambda: phases_figure(r.real)),
         "granularity": Plot(Part.GRANULARITY, _EFFICIENCY, lambda: granularity_figure(r.real)),
         "overhead": Plot(
             Part.GRANULARITY, f"{_EFFICIENCY} that only spins", lambda: overhead_figure(r.overheads)
