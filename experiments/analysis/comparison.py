@@ -20,6 +20,7 @@ from experiments.analysis.contest import (
     standing,
 )
 from experiments.analysis.grid import MARKS, Cell, Grid, absent, figures, formatted, time_cell
+from experiments.analysis.ranking import UNDER_LOAD
 from experiments.analysis.summary import rival_name, rival_order
 from experiments.configuration import SERIAL
 from experiments.store.schemas import MEASURED, SIMULATED
@@ -127,6 +128,9 @@ def ranking_grid(ranking: pd.DataFrame, title: str = "The ranking of every conte
         )
     unwanted = {"Contest"} if len(titles) == 1 else set()
     unwanted |= set() if (ranking["remote_share"] > 0).any() else {"Remote bytes"}
+    if set(ranking["why"]) == {UNDER_LOAD}:
+        grid.note += " Other work disturbed these runs, so the verdicts describe a loaded machine."
+        unwanted.add("Note")
     return grid.only(name for name in columns if name not in unwanted).filled()
 
 

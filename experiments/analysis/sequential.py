@@ -12,7 +12,7 @@ Values = NDArray[np.float64]
 
 FEWEST = 3  # rounds, before anything is said of a difference
 _CENTRE, _STEEPNESS = 18, 1.3  # half of the error is spent by 18 rounds, most of it from 6 to 60
-_RESERVE = 0.8  # the share of the error that is spent; the rest covers the approximations
+_RESERVE = 0.7  # the share of the error that is spent; the rest covers the approximations
 _FALSE_OUTLIER = 0.002  # the probability that normal values are thought to hold an outlier
 
 
@@ -71,7 +71,7 @@ def centre(values: Values) -> float:
 def _interval(values: Values, tail: float, only_look: bool) -> Estimate:
     kept = values[typical(values)]
     count, mean = len(kept), float(kept.mean())
-    bound = -float(stdtrit(count - 1, tail)) if only_look else critical_value(count, tail)
+    bound = -float(stdtrit(count - 1, _RESERVE * tail)) if only_look else critical_value(count, tail)
     radius = bound * float(kept.std(ddof=1)) / math.sqrt(count)
     return Estimate(mean, mean - radius, mean + radius)
 

@@ -53,7 +53,7 @@ def statistics(seed, series=20_000, length=200):
 def test_the_bound_is_crossed_at_some_look_nearly_as_often_as_allowed(tail):
     counts, values = statistics(1)
     bounds = [critical_value(int(count), tail) for count in counts]
-    assert 0.6 * 2 * tail < (np.abs(values) > bounds).any(1).mean() < 2 * tail
+    assert 0.5 * 2 * tail < (np.abs(values) > bounds).any(1).mean() < 2 * tail
 
 
 def test_the_bound_is_narrower_than_a_confidence_sequence_tuned_to_the_same_rounds():
@@ -83,7 +83,7 @@ def test_equal_rivals_are_seldom_called_slower_at_any_look(rivals, contests, rou
         any(SLOWER in look.verdicts for look in looks(random, truth, rounds, **more))
         for _ in range(contests)
     )
-    assert wrong <= 0.05 * contests + math.sqrt(0.05 * contests)
+    assert wrong <= 0.05 * contests
 
 
 def test_the_intervals_hold_together_although_the_best_is_chosen_from_the_data():
