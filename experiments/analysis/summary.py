@@ -132,7 +132,8 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
         words = re.split(r"(\d+)", row["algorithm"].removeprefix("default"))
         algorithm = [int(word) if k % 2 else word for k, word in enumerate(words)]
         what = workloads[row["workload"]], row["source"], algorithm, row["kind"], row["profile"]
-        return *what, row["threads"], rival_order(row["rival"]), -row["count"]
+        evidence = row["all_disturbed"], -row["count"]  # the best measured of twins comes first
+        return *what, row["threads"], rival_order(row["rival"]), *evidence
 
     columns = list(dict.fromkeys([*runs.columns, *_DERIVED]))
     summary = pd.DataFrame(sorted(rows.values(), key=place), columns=columns)

@@ -199,7 +199,7 @@ def times_grid(runs: pd.DataFrame, summary: pd.DataFrame, table: str, simulated:
             for source, line in _lines(table, [run for run in ours if run.matrix == matrix]):
                 found = {
                     run.column: _with_speedup(time_cell(run), run.speedup if simulated else None)
-                    for run in sorted(line, key=lambda run: run.count)
+                    for run in reversed(line)
                 }
                 lead = label, size, source, machine_name(line[0]), _kind(line)
                 grid.add(*lead, *map(found.get, columns), folded=not any(r.count for r in line))

@@ -123,7 +123,8 @@ def _sections(
         for name, table in listed.items():
             if table.part is part:
                 grid = table.make()
-                section.table(name, grid, folded=len(grid.rows) > table.fold_above)
+                repeats = name == "ranking" and results.ranking["contest"].nunique() == 1
+                section.table(name, grid, folded=repeats or len(grid.rows) > table.fold_above)
 
 
 def _page(results: Results, out: Path, doing: Callable[[str], None]) -> str:

@@ -70,9 +70,9 @@ def _scaling(results: Results, whole: bool) -> Iterator[tuple[str, Plot]]:
 
 
 def _charts(groups: Sequence[list[Account]], part: Part, whole: bool) -> dict[str, Plot]:
-    """Return the Gantt charts: gantt, gantt-2 and so on, with -simulated after those that are."""
-    found = {}
-    for number, group in enumerate(groups, 1):
+    """Return the Gantt charts, most threads first: gantt, gantt-2, ..., or gantt-simulated."""
+    found, ordered = {}, sorted(groups, key=lambda group: -group[0].run.threads)
+    for number, group in enumerate(ordered, 1):
         name = "gantt" + f"-{number}" * (number > 1) + "-simulated" * (part is Part.SIMULATED)
         caption = f"The tasks of each worker on {group[0].run.workload}"
         caption += _some(_CHARTS, len(groups), "charts") * (number == _CHARTS)
