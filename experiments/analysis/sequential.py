@@ -71,7 +71,9 @@ def centre(values: Values) -> float:
 def _interval(values: Values, tail: float, only_look: bool) -> Estimate:
     kept = values[typical(values)]
     count, mean = len(kept), float(kept.mean())
-    bound = -float(stdtrit(count - 1, _RESERVE * tail)) if only_look else critical_value(count, tail)
+    bound = (
+        -float(stdtrit(count - 1, _RESERVE * tail)) if only_look else critical_value(count, tail)
+    )
     radius = bound * float(kept.std(ddof=1)) / math.sqrt(count)
     return Estimate(mean, mean - radius, mean + radius)
 

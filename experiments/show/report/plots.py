@@ -110,7 +110,11 @@ def plots(results: Results, whole: bool = False, charts: bool = True) -> dict[st
         ),
         **dict(_scaling(r, whole)),
         **(_charts(r.traced, Part.TIME, whole) if charts else {}),
-        "phases": Plot(Part.TIME, "Time by phase, on the matrices with most configurations", lambda: phases_figure(r.real)),
+        "phases": Plot(
+            Part.TIME,
+            "Time by phase, on the matrices with most configurations",
+            lambda: phases_figure(r.real),
+        ),
         "granularity": Plot(Part.GRANULARITY, _EFFICIENCY, lambda: granularity_figure(r.real)),
         "overhead": Plot(
             Part.GRANULARITY, f"{_EFFICIENCY} that only spins", lambda: overhead_figure(r.overheads)
