@@ -21,7 +21,7 @@ PACKED_CALL = 5e6  # the fixed cost of the packed path's graphs
 _SCAN = 2.0  # a line of a narrow strip that is found to be zero
 _READ = 3.0  # an entry of a row that is made on demand, each time that it is applied
 _FINISH, _FINISH_LANE = 25.0, 12.0  # an entry of a new pivot row, from one row or from a strip
-_PACK, _PACK_COLUMN = 15.0, 600.0  # packing a nonzero, and what comes with each column
+_PACK, _PACK_COLUMN = 13.0, 600.0  # packing a nonzero, and what comes with each column
 _DENSE_ENTRY = 2.0  # an entry of a dense D
 _UNCACHED = 2**18  # columns, with which the direct path takes twice as long as it does in the cache
 # Rows are sparse if they have an entry in fewer than one of so many columns, and are not long.
@@ -91,7 +91,8 @@ def _packed(p: Problem, probabilistic: bool, workers: int) -> float:
     # Combinations leave no unknown zero, so nothing makes up for tiles that are half empty.
     tiles = _SPARSE_TILES if p.is_sparse else 1 + (probabilistic and p.is_sparser_than(STRIP))
     solving = products * product_time(p.prime) * tiles
-    solving += _PACK * p.nonzeros + (_PACK_COLUMN + sides / 16) * p.width
+    solving += _PACK * p.nonzeros + _reading(p, p.nonzeros)
+    solving += (_PACK_COLUMN + sides / 16) * p.width
     return PACKED_CALL + (solving + _dense_elimination(p, sides)) / workers
 
 
