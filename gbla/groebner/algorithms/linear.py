@@ -9,10 +9,10 @@ from gbla.api import choose_scheduler, echelon, new_rows
 from gbla.groebner.algebra.polynomial_store import SparseRow
 from gbla.matrix.matrix import Matrix, value_type
 from gbla.reduction.context import Context
+from gbla.reduction.direct.unnamed import Unnamed
 from gbla.reduction.schur import reduced_lower_rows
 from gbla.reduction.splicing.splice import Splice
 from gbla.settings import Settings
-from schedulers.backends.serial import Serial
 from schedulers.base import Scheduler
 from schedulers.machine.topology import usable_cores
 from schedulers.support.memory import available_memory, require_memory
@@ -50,7 +50,7 @@ class LinearAlgebra:
     ) -> None:
         self.seconds = 0.0  # reducing
         self.setup_seconds = 0.0  # compiling or loading kernels
-        self._keywords, self._serial_below, self._serial = keywords, serial_below, Serial()
+        self._keywords, self._serial_below, self._serial = keywords, serial_below, Unnamed()
         self._scheduler = choose_scheduler(scheduler, threads, scheduler_options, address)
         self._owned = self._scheduler is not scheduler
         self.threads = min(self._scheduler.threads, usable_cores())  # for other work, done here

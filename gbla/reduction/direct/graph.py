@@ -5,9 +5,10 @@ which untouched pages cost nothing. Rows that found no room go into another grap
 What has been written goes to a temporary file if the memory runs short.
 """
 
+import functools
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,7 @@ from gbla.kernels.simd.scatter import lanes_for
 from gbla.matrix.matrix import Matrix, value_type
 from gbla.matrix.store import RowStore
 from gbla.reduction.context import Context
+from gbla.reduction.direct.unnamed import Unnamed
 from gbla.reduction.estimate import LEAST_OUTPUT, OUTPUT_COPIES
 from gbla.reduction.shapes import region, whole, words
 from gbla.reduction.source import SharedRows
@@ -37,6 +39,8 @@ from schedulers.tasks.graph import Access, GraphBuilder
 UNLIMITED = 2**62
 _FIRST_ROOM = LEAST_OUTPUT  # entries for each task, unless the input suggests more
 _GROWTH = 8
+# A task is short if its rows, as dense ones, and the whole matrix have at most so many entries.
+_SHORT_ROWS, _SHORT_MATRIX = 2**21, 2**19
 
 
 class Reduced(NamedTuple):
@@ -48,6 +52,7 @@ class Reduced(NamedTuple):
     vectors: int  # the rows, or combinations of them, that were reduced
 
 
+@functools.cache
 def lanes_of(prime: int, kind: int) -> int:
     """Return how many rows a task of this kind reduces at once."""
     return 1 if kind == ROWS else lanes_for(np.dtype(value_type(prime)).itemsize)
@@ -70,7 +75,7 @@ class Reducer:
         backwards: bool = False,
     ) -> None:
         self._context, self._source, self._backwards = context, source, backwards
-        width = source.source.layout.width
+        width, self._nonzeros = source.source.layout.width, int(source.source.lengths.sum())
         self._pivot_of_column = np.full(width, -1, np.int32)
         self._pivot_of_column[pivot_columns] = pivot_rows
         self.sizes = DirectSizes(context.prime, width, free, UNLIMITED, 0, 0, 0, 0, 0, 0)
@@ -81,7 +86,7 @@ class Reducer:
         strips = -(-len(rows) // lanes)
         tasks = min(tasks, strips)
         bounds = [min(len(rows), strips * task // tasks * lanes) for task in range(tasks + 1)]
-        expected = self._source.source.lengths.sum() * (2 if self._backwards else 1 / 8)
+        expected = self._nonzeros * (2 if self._backwards else 1 / 8)
         ranges, room = list(pairwise(bounds)), max(_FIRST_ROOM, int(expected / tasks))
         store = RowStore(chosen.prime, chosen.width, self._context.has_room)
         pieces = done = work = vectors = 0
@@ -124,7 +129,7 @@ class Reducer:
             total = max(2 * least, int((budget - fixed) / entry / OUTPUT_COPIES))
             count = min(len(wanted), max(1, total // min(max(wanted), least + _FIRST_ROOM)))
             wanted = [min(entries, total // count) for entries in wanted[:count]]
-        return [0, *np.cumsum(wanted).tolist()]
+        return [0, *accumulate(map(int, wanted))]
 
     def _run(
         self,
@@ -138,17 +143,36 @@ class Reducer:
         context, source = self._context, self._source
         scratch = direct_scratch(sizes.width, source.source.layout.longest, kind != ROWS)
         offsets = self._offsets(kind, ranges, room, sizes, scratch)
-        ranges = ranges[: len(offsets) - 1]
+        ranges, scheduler = ranges[: len(offsets) - 1], context.scheduler
+        at_once = (
+            isinstance(scheduler, Unnamed)
+            and not scheduler.is_watched
+            and len(ranges) == 1
+            and source.source.file is None
+            and len(rows) * sizes.width <= _SHORT_ROWS
+            and self._nonzeros <= _SHORT_MATRIX
+        )
+        allocate: Any = np.empty if at_once else context.allocate  # a task reads only what it wrote
         arrays = DirectArrays(
             *source.arrays,
             words(sizes),
             self._pivot_of_column,
             rows,
-            context.allocate(REPORT * len(ranges), np.int64),
-            context.allocate(2 * len(rows), np.int64),
-            context.allocate(offsets[-1], np.uint32),
-            context.allocate(offsets[-1], value_type(sizes.prime)),
+            allocate(REPORT * len(ranges), np.int64),
+            allocate(2 * len(rows), np.int64),
+            allocate(offsets[-1], np.uint32),
+            allocate(offsets[-1], value_type(sizes.prime)),
         )
+
+        def task_of(number: int) -> tuple[int, ...]:
+            first, last = ranges[number]
+            known = int(source.source.leads[rows[first]]) + 1 if self._backwards else 0
+            return kind, number, first, last, *offsets[number : number + 2], known
+
+        if at_once and isinstance(scheduler, Unnamed):
+            scheduler.call(direct_task, arrays, task_of(0), scratch)
+            context.counters["tasks"] += 1
+            return arrays, offsets
 
         def access(task: Sequence[int]) -> Access:
             _, number, first, last, start, stop, _ = task
@@ -163,9 +187,7 @@ class Reducer:
         builder = GraphBuilder(name, KINDS)
         # The last rows begin furthest left and meet the most pivots, so they start first.
         for number, (first, last) in reversed(list(enumerate(ranges))):
-            known = int(source.source.leads[rows[first]]) + 1 if self._backwards else 0
-            entries = offsets[number : number + 2]
-            builder.add(kind, number, first, last, *entries, known, cost=last - first)
+            builder.add(*task_of(number), cost=last - first)
         work = sum(last - first for first, last in ranges)
         context.run(builder.build(access), direct_task, arrays, arrays._fields[-4:], scratch, work)
         return arrays, offsets

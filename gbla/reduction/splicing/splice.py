@@ -26,14 +26,15 @@ class Splice(NamedTuple):
         """Return the other columns, ascending, out of this many."""
         is_free = np.ones(columns, bool)
         is_free[self.pivot_columns] = False
-        return np.flatnonzero(is_free)
+        return is_free.nonzero()[0]
 
 
 def splice(matrix: Matrix) -> Splice:
-    lengths = np.diff(matrix.row_start)
-    rows = np.flatnonzero(lengths)
+    lengths = matrix.row_start[1:] - matrix.row_start[:-1]
+    rows = lengths.nonzero()[0]
     leads = matrix.leads[rows]
-    order = np.argsort(leads << 32 | lengths[rows], kind="stable")
+    order = (leads << 32 | lengths[rows]).argsort(kind="stable")
     rows, leads = rows[order], leads[order]
-    is_first = np.diff(leads, prepend=-1) > 0
+    is_first = np.ones(len(rows), bool)
+    np.not_equal(leads[1:], leads[:-1], out=is_first[1:])
     return Splice(rows[is_first], leads[is_first], rows[~is_first])
