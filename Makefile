@@ -1,13 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile \
+INSTALL := $(BIN)/python -m pip install --quiet --quiet --disable-pip-version-check --no-compile \
 	-c constraints.txt
 # pip would make the bytecode on one core, and of the packages' own tests too. Like pip, this passes
 # over a file that does not compile.
 BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib gbla schedulers experiments \
 	|| true
 
-.PHONY: demo demo-generator demo-kernels test lint wheel-check
+.PHONY: demo demo-generator demo-kernels test test-machines lint wheel-check
 
 # Numba compiles on one core, so two processes share that work before anything is timed. If one
 # fails, the command after them meets the same error and says what it is.
@@ -36,6 +36,10 @@ demo-kernels:
 
 test: .venv/has-tools
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+
+# Emulated machines and a private SLURM. This needs root, and takes about an hour.
+test-machines: .venv/has-tools
+	$(BIN)/pytest tests/rigs
 
 lint: .venv/has-tools
 	$(BIN)/ruff check .

@@ -82,10 +82,6 @@ class Configuration:
     profile: str = ""  # the machine that is simulated, if not this one
 
     @property
-    def matrix(self) -> str:
-        return self.workload
-
-    @property
     def options_text(self) -> str:
         """Return the options as "key=value ...", with no address and no library's folder."""
         return " ".join(f"{key}={_shown(key, value)}" for key, value in self.options)

@@ -25,6 +25,13 @@ def _cpus(run: Configuration, topology: Topology) -> str:
     return format_list({cpu.number for cpu in topology.assign(run.threads, pinning)})
 
 
+def _nodes(run: Configuration, topology: Topology) -> int:
+    """Return the number of nodes on which a run can have workers."""
+    pinning = dict(run.options).get("pinning", "none")
+    cpus = topology.cpus if pinning == "none" else topology.assign(run.threads, pinning)
+    return len({cpu.node for cpu in cpus})
+
+
 def _kind(run: Configuration, topology: Topology) -> str:
     shares = topology.cores < run.threads <= topology.usable_cpus
     return kind_of(run.threads, topology.usable_cpus) + ", shared cores" * shares
@@ -49,7 +56,7 @@ def dry_run_grid(plan: Plan, root: Path | None = None) -> Grid:
         prepared.add(subject.label)
         for entry in entries:
             run = entry.configuration
-            guess = estimates.forecast(subject, run, size, len(topology.cores_by_node))
+            guess = estimates.forecast(subject, run, size, _nodes(run, topology))
             serial = guess.seconds
             each, repeat = serial / min(run.threads, cores), entry.repeat
             if serial * repeat > entry.repeat_within:

@@ -42,20 +42,18 @@ class Facts:
                 "rename the file or choose another --out"
             )
 
-    def _steps(self, subject: Subject, run: Configuration, facts: CsvRow) -> list[str]:
-        """Return ["reference"] if a serial run is still wanted, and else nothing."""
+    def _wants_reference(self, subject: Subject, run: Configuration, facts: CsvRow) -> bool:
         if facts.get("reference_digest") or facts.get("reference_seconds"):
-            return []
+            return False
         kind = type(subject.make(run.threads))
         needed = overrides(kind, "digest") and not overrides(kind, "verify")
-        large = estimates.forecast(subject, run, facts).seconds >= LARGE
-        return ["reference"] if needed or not large else []
+        return needed or not estimates.forecast(subject, run, facts).seconds >= LARGE
 
     def inspect(self, subject: Subject, threads: int, tables: Sequence[str]) -> None:
         """Store what is missing about the input of a run on so many threads, or raise RunError."""
         facts, run = self.of(subject, threads), Configuration(subject.label, threads=threads)
         methods = ([] if facts else ["facts"]) + subject.further_facts(facts, tables)
-        if not methods and not self._steps(subject, run, facts):
+        if not methods and not self._wants_reference(subject, run, facts):
             return
         guess = estimates.forecast(subject, run, subject.known_facts())
         seconds = subject.generation_seconds() + guess.seconds
@@ -71,9 +69,9 @@ class Facts:
                 process.call(_INSPECTION, order._replace(sized_for=threads), timeout=limit)
                 for method in methods:
                     facts = facts | self._columns(process.call("facts", method, timeout=limit))
-                for step in self._steps(subject, run, facts):
+                if self._wants_reference(subject, run, facts):
                     usage = Usage(process.pid)
-                    facts |= process.call(step, timeout=limit)
+                    facts |= process.call("reference", timeout=limit)
                     facts["reference_peak_mib"] = usage.peak_mib()
         except RunError as error:
             if error.status == schemas.TIMEOUT:
@@ -99,11 +97,12 @@ class Facts:
             return dict(process.call("choices", threads))
 
     def lacks_reference(self, subject: Subject, threads: int) -> bool:
-        return not self.of(subject, threads).get("reference_digest")
+        facts = self.of(subject, threads)
+        return not (facts.get("reference_digest") or facts.get("reference_check"))
 
     def fault(self, subject: Subject, threads: int, columns: CsvRow) -> str:
         """Say what is wrong with a result. The first that is verified becomes the reference."""
-        facts, digest = self.of(subject, threads), columns.get("digest")
+        facts = self.of(subject, threads)
         if fault := columns.pop("fault", ""):
             return scrub(fault)
         kept = {key: columns.get(key) for key in (*subject.reference_details, "digest")}
@@ -111,7 +110,11 @@ class Facts:
             if any(facts.get(f"reference_{key}") != value for key, value in kept.items()):
                 words = (f"{key} {facts.get(f'reference_{key}')}" for key in kept)
                 return f"the reference has {' and '.join(words)}"
-        elif digest and facts and overrides(type(subject.make(threads)), "verify"):
+        elif (
+            facts
+            and not facts.get("reference_check")
+            and overrides(type(subject.make(threads)), "verify")
+        ):
             reference = {f"reference_{key}": value for key, value in kept.items()}
             reference["reference_check"] = schemas.VERIFIED
             self._logs[subject.facts_file].add(facts | reference)

@@ -44,6 +44,11 @@ class Budget:
         own = sum(max(0.0, self._left[title]) for title in tables)
         return max(0.0, min(own, self._deadline - time.monotonic()))
 
+    def share(self, tables: Collection[str], in_tables: int, in_suite: int) -> float:
+        """Return the seconds left for each of so many workloads in these tables and the suite."""
+        own = max(self._left[title] for title in tables) / in_tables
+        return max(0.0, min(own, (self._deadline - time.monotonic()) / in_suite))
+
     def admit(self, seconds: float, tables: Collection[str]) -> float:
         """Return how long work of this forecast may go on; refuse it if the budget is short."""
         left = self.left(tables)

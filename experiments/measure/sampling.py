@@ -13,7 +13,6 @@ import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from experiments.measure.pretouch import touch_and_free
 from experiments.measure.process import Interpreter, Process, RunError
 from experiments.measure.sessions import Order
 from experiments.measure.usage import OtherWork, Usage
@@ -21,8 +20,10 @@ from experiments.store import schemas
 from experiments.store.csv_io import CsvRow
 from experiments.store.machine import scrub
 from experiments.workloads.subject import column_name
+from schedulers.machine.memory import PAGE, mapped_zeros
 from schedulers.machine.topology import usable_cpus
 from schedulers.registry import variables_for
+from schedulers.support.memory import available_memory
 
 SESSION = "experiments.measure.sessions:Session"
 _START_SECONDS = 600.0  # allowed on top of a time-out, for loading, compiling and warming up
@@ -73,12 +74,25 @@ def _split(environment: Mapping[str, str]) -> tuple[dict[str, str], dict[str, st
     return {name: late.pop(name) for name in early}, late
 
 
+def touch_and_free(size: int) -> None:
+    """Touch and free so many bytes before a run, or half of the available ones if that is less.
+
+    A hypervisor may take free pages back from its guest within seconds. Touching such a page again
+    costs up to a hundred times more, which would fall on whichever run comes after a pause. Linux
+    hands out first the pages that were freed last, so the run gets these. It still pays for its
+    own page faults and for clearing the pages.
+    """
+    with contextlib.suppress(MemoryError):  # under `ulimit -v`; the run itself may still fit
+        mapped_zeros(int(min(size, available_memory() / 2)))[::PAGE] = 1
+
+
 class Contender:
     """A configuration's process, warmed up. It is frozen except while it gives a sample."""
 
     def __init__(self, process: Process, request: Request) -> None:
         self._process, self._request = process, request
         self._seen: CsvRow | None = None  # of its workers, in the first run
+        self.once = 0.0  # the seconds of the last sample that the next will not need
         try:
             process.call(request.session, request.order, timeout=request.timeout + _START_SECONDS)
             self._usage = Usage(process.pid)
@@ -101,16 +115,20 @@ class Contender:
         process, usage, timeout = self._process, self._usage, self._request.timeout
         process.resume()
         process.call("prepare", timeout=timeout + _START_SECONDS)
+        began = time.monotonic()
         if self._seen is None:  # later runs get the pages that the one before has just freed
             touch_and_free(self._request.working_bytes)
+        self.once = time.monotonic() - began
         usage.restart()
         others = OtherWork()
         columns = process.call("run", trace, regions, timeout=timeout, watch=usage.watch)
         columns["cpu_seconds"] += usage.workers_cpu_seconds()
         columns["others"] = others.since(columns["cpu_seconds"], len(usage.workers))
+        began = time.monotonic()
         columns["peak_mib"] = usage.peak_mib()
         if self._seen is None:
             self._seen = self._attendance(columns)
+            self.once += time.monotonic() - began
         limit = math.inf if verify else timeout + _START_SECONDS
         columns["fault"], columns["digest"], text = process.call("finish", verify, timeout=limit)
         process.pause(usage.workers)

@@ -65,7 +65,9 @@ class AppendLog:
 
     def _lines(self, rows: Iterable[CsvRow]) -> bytes:
         version = self._layout.version
-        return format_rows([*map(row.get, self._columns), version] for row in rows).encode()
+        return format_rows([*map(row.get, self._columns), version] for row in rows).encode(
+            errors="replace"
+        )
 
     def add(self, *rows: CsvRow) -> None:
         """Store the rows, and return when they are on disk."""

@@ -75,7 +75,9 @@ def _code(value: Any, names: Mapping[str, Any], seen: set[int]) -> Iterator[Any]
             yield value.co_code, value.co_names
             yield from _code([*value.co_consts, *map(names.get, value.co_names)], names, seen)
         elif inspect.isfunction(value) and value.__module__ == MAIN:
-            yield from _code([value.__code__, value.__defaults__], value.__globals__, seen)
+            cells = [*inspect.getclosurevars(value).nonlocals.values()]
+            parts = [value.__code__, value.__defaults__, cells]
+            yield from _code(parts, value.__globals__, seen)
         elif inspect.isclass(value) and value.__module__ == MAIN:
             own = [item for name, item in vars(value).items() if name != "__firstlineno__"]
             yield from _code([*value.__bases__, *own], names, seen)

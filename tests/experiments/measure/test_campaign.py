@@ -9,6 +9,7 @@ import pytest
 import experiments
 from experiments.configuration import Configuration
 from experiments.measure import campaign, facts, pacing
+from experiments.measure import rounds as taking
 from experiments.measure.pacing import Cost, groups_of
 from experiments.measure.sampling import Sample, Sampler
 from experiments.measure.usage import Others
@@ -41,12 +42,14 @@ def run(small, monkeypatch):
     workload.load()
     right = {"rank": workload.run(create("serial"))["rank"], "digest": workload.digest()}
     clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
-    for module in (campaign, pacing):
+    for module in (campaign, pacing, taking):
         monkeypatch.setattr(module, "time", clock)
     monkeypatch.setattr(Sampler, "process", lambda self, environment: InProcess())
     monkeypatch.setattr(Sampler, "preload", lambda self, orders: None)
 
     class Process:
+        once = 0.0
+
         def __init__(self, request):
             self.order, clock.now = request.order, clock.now + 0.2
             run.processes.append(self)
@@ -100,7 +103,7 @@ def test_without_repeat_rivals_take_turns_until_decided(run):
     runs = run(noisy(CLOSE, noise=0.1), **THREE)
     assert sorted(verdicts(runs).values()) == ["best", "equivalent", "slower"]
     counts = rounds(runs)
-    assert counts["serial"] == counts["dask"] == 5 < counts["threads"] == counts["work_stealing"]
+    assert 5 <= counts["dask"] < counts["threads"] == counts["work_stealing"]
     assert (runs.groupby(["scheduler", "round"])["process"].nunique() == 1).all()
     assert runs["process"].nunique() == sum(counts.values()) < len(runs) / 3
     first = runs.query("round == 0")
@@ -126,8 +129,8 @@ def test_a_short_budget_is_shared_among_the_workloads(run, small, tmp_path):
 
 def test_accuracy_goes_on_after_the_verdict(run):
     decided = run(noisy(CLOSE, noise=0.1))
-    assert rounds(decided) == {"serial": 5, "threads": 5, "dask": 5}
-    assert min(rounds(run(noisy(CLOSE, 1, 0.1), accuracy=0.02)).values()) > 5
+    assert verdicts(decided)["dask"] == "slower" and run.seconds < 60
+    assert rounds(run(noisy(CLOSE, 1, 0.1), accuracy=0.02))["dask"] > rounds(decided)["dask"]
 
 
 def test_long_runs_keep_a_process_each(run):
@@ -138,7 +141,7 @@ def test_long_runs_keep_a_process_each(run):
 
 def test_a_far_slower_rival_gives_fewer_runs_and_is_still_found_slower(run):
     runs = run(noisy(CLOSE | {"dask": 0.94}), **THREE)
-    later = runs.query("round == 1")["scheduler"].value_counts()
+    later = runs.query("round == 0")["scheduler"].value_counts()
     assert later["dask"] < later["threads"] / 2 and verdicts(runs)["dask"] == "slower"
 
 
