@@ -13,10 +13,12 @@ import numpy as np
 from schedulers.policies import Deque, Heap, TaskPolicy, View
 
 _CROWDED = 1.5  # a node with this many times its share of the work is helped without delay
-_BACKLOG = 2  # tasks for each worker of a node, above which a thief comes back without delay
-_FIRST_WAIT = 0.1  # seconds, before any task has ended and shown how long they take
-_BEGAN, _IDLE_SINCE, _LENGTH, _HELPING = range(4)  # in a worker's row of `notes`
-_ROW = 16  # so that rows share no cache line
+_BACKLOG = 2  # tasks for each worker of a node, above which a thief comes back sooner
+_LONGEST_TASK = 0.1  # seconds that a thief waits for a task to end, before it takes it as ended
+# A worker's row of `notes`: the tasks that it has taken, and since when it has had none of its own
+# node's. Then for each node, the number of tasks taken there from which this worker may help.
+_TAKEN, _IDLE_SINCE, _TURNS = range(3)
+_LINES = 16  # words that are added to a row, so that rows share no cache line
 
 
 class State(NamedTuple):
@@ -30,7 +32,7 @@ class State(NamedTuple):
 
 
 class Locality(TaskPolicy):
-    """`patience` is how many task lengths a worker idles before it takes another node's task."""
+    """Before it helps another node, a thief lets each worker there take `patience` more tasks."""
 
     name = "locality"
     concurrent = descending = True
@@ -54,7 +56,8 @@ class Locality(TaskPolicy):
         staff = np.bincount([view.node_of(k) for k in range(view.workers)], minlength=view.nodes)
         crowded = work[1:] * view.workers > _CROWDED * staff * work.sum()
         queues = free, Deque(view, view.workers), Heap(view, view.nodes)
-        return State(*queues, home, crowded, np.zeros((view.workers, _ROW)), self.patience)
+        notes = np.zeros((view.workers, _TURNS + view.nodes + _LINES))
+        return State(*queues, home, crowded, notes, self.patience)
 
     @staticmethod
     def push(state: State, view: View, task: int, worker: int) -> None:
@@ -71,28 +74,21 @@ class Locality(TaskPolicy):
         if not len(state.home):
             task = state.free[worker].pop()
             return task if task >= 0 else _steal(state.free, view, worker, -1)
-        node, notes, now = view.node_of(worker), state.notes[worker], view.now() + 1
-        if notes[_BEGAN]:  # a task has just ended
-            length = now - notes[_BEGAN]
-            notes[_LENGTH] = 0.75 * notes[_LENGTH] + 0.25 * length if notes[_LENGTH] else length
-        if notes[_BEGAN] or not notes[_IDLE_SINCE]:
-            notes[_IDLE_SINCE] = now
         task = state.bound[worker].pop()
         if task < 0:
-            task = _take_from(state, view, worker, node)
+            task = _take_from(state, view, worker, view.node_of(worker))
         if task < 0:
             task = state.free[worker].pop()
         if task < 0:
             task = _steal(state.free, view, worker, -1)
-        if task >= 0:
-            notes[_HELPING] = 0.0
-        else:
-            task = _take_from_afar(state, view, worker, now)
-        notes[_BEGAN] = now if task >= 0 else 0.0
+        if task < 0:
+            return _take_from_afar(state, view, worker)
+        state.notes[worker, _TAKEN] += 1
+        state.notes[worker, _IDLE_SINCE] = 0.0
         return task
 
 
-_NO_HOMES = np.empty(0, np.int64), np.empty(0, np.bool_), np.empty((0, _ROW))
+_NO_HOMES = np.empty(0, np.int64), np.empty(0, np.bool_), np.empty((0, 0))
 
 
 def _steal(deques: Deque, view: View, worker: int, node: int) -> int:
@@ -111,25 +107,36 @@ def _take_from(state: State, view: View, worker: int, node: int) -> int:
     return task if task >= 0 else _steal(state.bound, view, worker, node)
 
 
-def _take_from_afar(state: State, view: View, worker: int, now: float) -> int:
-    """Take a task of the nearest other node that has one and should be helped."""
-    here, notes = view.node_of(worker), state.notes[worker]
-    length = notes[_LENGTH]
-    for other in range(0 if length else view.workers):
-        length = max(length, state.notes[other, _LENGTH])
-    waited = now - notes[_IDLE_SINCE] >= state.patience * (length if length else _FIRST_WAIT)
-    nearest, least = -1, 1 << 62
+def _take_from_afar(state: State, view: View, worker: int) -> int:
+    """Take a task of the nearest other node that has one and is due for help.
+
+    Waiting is counted in the tasks that the other node takes, and not in seconds. So it suits tasks
+    of any length, and a node whose workers the system has paused is not emptied meanwhile.
+    """
+    here, notes, now = view.node_of(worker), state.notes[worker], view.now() + 1
+    if not notes[_IDLE_SINCE]:
+        notes[_IDLE_SINCE] = now
+        for node in range(view.nodes):
+            notes[_TURNS + node] = -1.0
+    overdue = now - notes[_IDLE_SINCE] >= state.patience * _LONGEST_TASK
+    nearest, least, next_turn = -1, 1 << 62, 0.0
     for step in range(1, view.nodes):
         node = (here + step) % view.nodes
-        if view.node_distance[here, node] < least:
-            backlog, staff = state.sent[node].size(), 0
-            for other in range(view.workers):
-                if view.node_of(other) == node:
-                    backlog, staff = backlog + state.bound[other].size(), staff + 1
-            swamped = notes[_HELPING] != 0 and backlog > _BACKLOG * staff
-            if backlog and (waited or swamped or state.crowded[node] or not staff):
-                nearest, least = node, view.node_distance[here, node]
-    if nearest < 0:
-        return -1
-    notes[_HELPING] = 1.0
-    return _take_from(state, view, worker, nearest)
+        backlog, staff, taken = state.sent[node].size(), 0, 0.0
+        for other in range(view.workers):
+            if view.node_of(other) == node:
+                backlog += state.bound[other].size()
+                staff, taken = staff + 1, taken + state.notes[other, _TAKEN]
+        wait = 0.0 if state.crowded[node] else state.patience * staff
+        if not backlog:
+            notes[_TURNS + node] = -1.0
+        elif notes[_TURNS + node] < 0:
+            notes[_TURNS + node] = taken + wait
+        due = backlog > 0 and (overdue or taken >= notes[_TURNS + node])
+        if due and view.node_distance[here, node] < least:
+            nearest, least = node, view.node_distance[here, node]
+            next_turn = taken + (min(1.0, wait) if backlog > _BACKLOG * staff else wait)
+    task = _take_from(state, view, worker, nearest) if nearest >= 0 else -1
+    if task >= 0:
+        notes[_IDLE_SINCE], notes[_TURNS + nearest] = now, next_turn
+    return task

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from schedulers.backends.thread_team import ThreadTeam
+from schedulers.backends.worker_loop import begin, serve
 from schedulers.base import Scheduler
 from schedulers.compiled.entry import Kernel
 from schedulers.policies.binding import Bound, bind, push_roots, set_up
@@ -13,7 +14,6 @@ from schedulers.policies.compiling import check_definition
 from schedulers.policies.definition import Model, PolicyError, TaskPolicy
 from schedulers.policies.state import Form
 from schedulers.policies.view import Seats
-from schedulers.policies.workers import begin, serve
 from schedulers.tasks.analysis import transpose
 from schedulers.tasks.graph import GraphBuilder
 from schedulers.tasks.job import Job

@@ -35,10 +35,10 @@ from schedulers.policies.compiling import (
 )
 from schedulers.policies.definition import PolicyError, TaskPolicy, is_concurrent
 from schedulers.policies.homes import Locate
-from schedulers.policies.methods import address_of
 from schedulers.policies.state import Form, flatten
 from schedulers.policies.view import SLOTS, TABLE_WORDS, Seats, View
 from schedulers.tasks.graph import Graph
+from schedulers.tasks.job import address_of
 
 # A bound policy's words. The table that its entry takes follows them.
 _ENTRY, TASKS, WORKERS, CONCURRENT, _DESCENDING, WAITING, _START, _SUCCESSORS = range(8)
@@ -229,7 +229,7 @@ class Bound:
         return ""
 
 
-def _in_python(policy: type[TaskPolicy], state: Any, view: View) -> Any:
+def _in_python(policy: Any, state: Any, view: View) -> Any:
     give, take = (getattr(each, "py_func", each) for each in (policy.push, policy.pop))
 
     def call(task: int, worker: int) -> int:

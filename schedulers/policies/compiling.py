@@ -105,7 +105,7 @@ def _all_names(policy: type[TaskPolicy]) -> set[str]:
 
 
 @functools.cache
-def fields_used(policy: type[TaskPolicy]) -> tuple[str, ...]:
+def fields_used(policy: Any) -> tuple[str, ...]:
     """Return the fields of the view that `push` and `pop` may read."""
     return fields_among(_all_names(policy))
 
@@ -227,7 +227,7 @@ def python_entry() -> int:
 
 
 @functools.cache
-def compiled_entry(policy: type[TaskPolicy], form: Form) -> int:
+def compiled_entry(policy: Any, form: Form) -> int:
     """Return the address of a policy's entry for a state of this form, compiling or loading it."""
     reached = _reached(policy)
     digest = hashlib.sha256(repr(([*map(_content, reached)], form)).encode()).hexdigest()[:16]
@@ -235,7 +235,12 @@ def compiled_entry(policy: type[TaskPolicy], form: Form) -> int:
     state = numba_type(form, _named_tuple)
     with _compiling:
         # Only a policy that allocates or prints pays for Numba's runtime and its whole pipeline.
-        full = {"forceinline": True, "boundscheck": True, "_nrt": True, **_NO_WRAPPERS}
+        full: dict[str, Any] = {
+            "forceinline": True,
+            "boundscheck": True,
+            "_nrt": True,
+            **_NO_WRAPPERS,
+        }
         lean = LEAN | {"error_model": "python"} | _NO_WRAPPERS
         for options in [full] if "print" in _all_names(policy) else [lean, full]:
             done: dict[Any, Any] = {}

@@ -28,8 +28,9 @@ from schedulers.compiled.atomics import back_off
 from schedulers.compiled.native import LINE
 from schedulers.machine.memory import LARGE, Pages
 from schedulers.policies.atomics import atomic_load, atomic_store, compare_and_swap, publish
-from schedulers.policies.methods import address_of, expose
+from schedulers.policies.methods import expose
 from schedulers.policies.view import View
+from schedulers.tasks.job import address_of
 
 _COUNT, _TASKS, _ROOM, _CAPACITY = range(4)
 _HEADER = 2 * LINE  # processors fetch cache lines in pairs

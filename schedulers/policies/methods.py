@@ -1,12 +1,10 @@
 """Lets compiled code call the methods of our Python classes, and see arrays by their addresses."""
 
-import ctypes
 import functools
 from collections.abc import Iterable
 from typing import Any
 
 import numba
-import numpy as np
 from numba.core import cgutils
 from numba.extending import overload_method
 
@@ -15,7 +13,6 @@ from schedulers.compiled.linking import Callee
 # Without Numba's runtime there are no reference counts to pay for, and nothing can allocate.
 LEAN: dict[str, Any] = {"_nrt": False, "forceinline": True, "boundscheck": True}
 LEAN |= {"error_model": "numpy", "pipeline_class": Callee}
-_word_at = ctypes.c_ssize_t.from_address
 
 
 def expose(numba_type: type, python_class: type, names: Iterable[str]) -> None:
@@ -27,11 +24,6 @@ def expose(numba_type: type, python_class: type, names: Iterable[str]) -> None:
 
 def _chooser(method: Any) -> Any:
     return functools.wraps(method)(lambda *types, **named: method)
-
-
-def address_of(array: np.ndarray) -> int:
-    """Return `array.ctypes.data` at a tenth of its cost, as NumPy's own `PyArray_DATA` finds it."""
-    return _word_at(id(array) + object.__basicsize__).value
 
 
 def array_at(context: Any, builder: Any, kind: Any, slot: Any) -> Any:

@@ -32,8 +32,9 @@ class TwoEnded(NamedTuple):
 
 
 class StarPUStealing(Ranked):
-    """StarPU's `lws` and `ws`: a worker takes its own oldest task, or else a victim's newest.
+    """StarPU's `lws` and `ws`: a worker takes its own oldest task, or else a victim's oldest.
 
+    StarPU 1.3's source says that a thief takes the newest, but its code and its traces do not.
     Both take from among the most urgent. A victim must be running a task. Under `lws` it is the
     nearest such worker, and under `ws` the next one after the thief's last victim.
     """
@@ -44,16 +45,17 @@ class StarPUStealing(Ranked):
         self.priorities, self.near_first = priorities, near_first
 
     def setup(self, view: View) -> TwoEnded:
-        heaps = Heap(view, view.workers), Heap(view, view.workers)
-        counts = (np.zeros(length, np.int64) for length in [view.workers] * 3 + [1])
-        return TwoEnded(*heaps, self.keys(view), *counts, self.step, self.near_first)
+        heaps, keys = (Heap(view, view.workers), Heap(view, view.workers)), self.keys(view)
+        held, busy, victims = np.zeros((3, view.workers), np.int64)
+        arrivals = np.zeros(1, np.int64)
+        return TwoEnded(*heaps, keys, held, busy, victims, arrivals, self.step, self.near_first)
 
     @staticmethod
     def push(state: TwoEnded, view: View, task: int, worker: int) -> None:
         state.arrivals[0] += state.step
         state.held[worker] += 1
         state.owners[worker].push(task, state.keys[task] + state.arrivals[0])
-        state.thieves[worker].push(task, state.keys[task] - state.arrivals[0])
+        state.thieves[worker].push(task, state.keys[task] + abs(state.arrivals[0]))
 
     @staticmethod
     def pop(state: TwoEnded, view: View, worker: int) -> int:

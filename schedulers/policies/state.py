@@ -14,7 +14,8 @@ import numpy as np
 from numba.core import cgutils
 
 from schedulers.policies.containers import NUMBA_CLASSES, Container, ContainerType, container_at
-from schedulers.policies.methods import address_of, array_at
+from schedulers.policies.methods import array_at
+from schedulers.tasks.job import address_of
 
 Form = tuple[Any, ...]
 

@@ -21,18 +21,17 @@ from schedulers.authoring.sending import portable
 from schedulers.backends.policy_team import PolicyScheduler, make_policy
 from schedulers.backends.processes.shared_heap import Segment, fill, heap_of_process
 from schedulers.backends.processes.worker import Failure, HeapSpan, Order, Rules
+from schedulers.backends.worker_loop import begin
 from schedulers.compiled.entry import Kernel
 from schedulers.machine.children import Child, stop
 from schedulers.machine.memory import LARGE, pages_of, round_up, used_spans
 from schedulers.policies.binding import ALWAYS_USED, Bound, push_roots
 from schedulers.policies.compiling import fields_used
 from schedulers.policies.definition import Model, PolicyError, TaskPolicy
-from schedulers.policies.methods import address_of
 from schedulers.policies.orders import Lowest, MostUrgent
 from schedulers.policies.state import with_arrays
-from schedulers.policies.workers import begin
 from schedulers.tasks.analysis import transpose
-from schedulers.tasks.job import Copies, Job, TaskError
+from schedulers.tasks.job import Copies, Job, TaskError, address_of
 
 _KEPT_BYTES = 16 << 20
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schedulers.backends.processes.shared_heap import attach
+from schedulers.backends.worker_loop import serve
 from schedulers.compiled.entry import Kernel
 from schedulers.compiled.native import load
 from schedulers.machine.memory import Pages, zeros
@@ -22,7 +23,6 @@ from schedulers.policies.compiling import compiled_entry, python_entry
 from schedulers.policies.definition import PolicyError
 from schedulers.policies.state import Form, with_arrays
 from schedulers.policies.view import View
-from schedulers.policies.workers import serve
 from schedulers.tasks.job import Copies, Ledger, TaskContext
 
 # Where an array is in the heap: its segment's offset in the file and size, the bytes into the

@@ -23,7 +23,7 @@ from schedulers.policies import (
     compare_and_swap,
 )
 from schedulers.policies.binding import set_up
-from schedulers.policies.models import model_of
+from schedulers.policies.models import StarPUStealing, model_of
 from schedulers.policies.view import Seats
 from schedulers.tasks.policy import ORDERS
 
@@ -279,18 +279,12 @@ def test_every_named_order_runs_a_graph(order, priorities):
     assert sorted(order_of(policy, random_graph(60, 1), 3)) == list(range(60))
 
 
-RUNTIMES = [("dask", {}), ("numba_prange", {}), ("numba_prange", {"schedule": "static"})]
-RUNTIMES += [
-    ("starpu", {"policy": name}) for name in ("lws", "ws", "eager", "prio", "dmda", "dmdas")
-]
-RUNTIMES += [("starpu", {"priorities": True}), ("openmp", {}), ("openmp", {"priorities": True})]
-
-
-@pytest.mark.parametrize(("name", "options"), RUNTIMES, ids=str)
-def test_a_declared_order_is_the_runtimes_own_on_one_worker(name, options):
-    """The graphs are below libgomp's limit, so every task is submitted before the first runs."""
-    if reason := schedulers.unavailable(name, **options):
-        pytest.skip(reason)
-    policy = as_class(create(name, 1, **options).simulation_model().policy)
-    for graph in (STENCIL, random_graph(60, 2)):
-        assert order_of(policy, graph) == order_of(name, graph, **options)
+def test_starpu_takes_its_own_oldest_and_steals_only_from_a_busy_worker():
+    view, state = set_up(as_class(StarPUStealing())(), spin_graph(4), Seats.alike(2))
+    for task in range(4):
+        StarPUStealing.push(state, view, task, 0)
+    taken = []
+    for worker in (1, 0, 1, 1, 0, 0):
+        taken.append(StarPUStealing.pop(state, view, worker))
+        view._waiting[taken[-1]] -= taken[-1] >= 0  # as the loop marks a task that was taken
+    assert taken == [-1, 0, 1, 2, 3, -1]

@@ -94,14 +94,22 @@ class Bench:
         return Locality.pop(self.state, self.view, worker)
 
 
-def test_a_task_goes_home_and_thieves_wait_and_try_near_first(tmp_path):
+def test_a_task_goes_home_and_a_thief_tries_near_first(tmp_path):
     bench = Bench(tmp_path, [0, 0, 1, 3, -1, 2, 1, 2, 3])
     bench.push(6, 0, 2, 3, 4, 5)
     bench.push(1, 1)
-    assert [bench.pop(0, second) for second in (0, 1, 2)] == [0, 1, 4]  # its node's, then no one's
-    assert [bench.pop(0, second) for second in (3, 3.9)] == [-1, -1]  # a task takes a second
-    assert bench.pop(0, 4.1) == 2
-    assert [bench.pop(0, second) for second in (5, 7, 8, 10)] == [-1, 5, -1, 3]
+    assert [bench.pop(0, 0) for _ in range(4)] == [0, 1, 4, -1]  # its node's, then no node's
+    assert bench.pop(0, 0.05) == -1
+    assert [bench.pop(0, second) for second in (1, 1, 2, 3, 4)] == [2, -1, 5, 3, -1]
+
+
+def test_a_thief_lets_the_other_node_take_a_task_for_each_worker(tmp_path):
+    bench = Bench(tmp_path, [1] * 10 + [0, 2, 3] * 10)
+    bench.push(0, *range(10))
+    turns = [(0, -1), (2, 0), (0, -1), (3, 1), (0, 2)]
+    turns += [(0, -1), (2, 3), (0, 4), (2, 5), (0, 6)]  # one is enough while many are waiting
+    turns += [(2, 7), (0, -1), (3, 8), (0, 9)]
+    assert [(worker, bench.pop(worker, 0)) for worker, _ in turns] == turns
 
 
 def test_a_node_with_all_the_work_is_helped_at_once(tmp_path):
