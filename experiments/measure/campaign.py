@@ -189,22 +189,23 @@ class Campaign(Rounds):
         self.meter.expect(self._time_left())
         costs = {run: self._cost(entry) for run, entry in by_run.items() if not run.simulated}
         groups = pacing.groups_of(costs, available_memory() / 2)
-        share, rows = self._share(work), []
+        each = self._share(work) / (sum(c.start + c.turn for c in costs.values()) or 1.0)
         shuffler.shuffle(groups)
         for group in groups + [[run] for run in by_run if run.simulated]:
             if len(group) == 1:
-                rows += self._alone(by_run[group[0]], number)
-                continue
-            part = sum(sum(costs[run][:2]) for run in group) / sum(
-                sum(c[:2]) for c in costs.values()
-            )
-            own = {run: by_run[run] for run in group}
-            turns = functools.partial(self._turns_of, own, part * share)
-            rows += self._take(own, turns, number, shuffler)
-        self.meter.expect(self._time_left())
-        news = f"{label}: round {number + 1}, {len(rows)} runs of {len(by_run)} configurations"
-        busy = any(row.get("disturbed") for row in rows)
-        self.meter.done(news + ", but disturbed by other work" * busy, routine=True)
+                rows, news = (
+                    self._alone(by_run[group[0]], number),
+                    f"{group[0]}: round {number + 1}",
+                )
+            else:
+                seconds = each * sum(costs[run].start + costs[run].turn for run in group)
+                own = {run: by_run[run] for run in group}
+                turns = functools.partial(self._turns_of, own, seconds)
+                rows = self._take(own, turns, number, shuffler)
+                news = f"{label}: round {number + 1}, {len(rows)} runs of {len(own)} configurations"
+            self.meter.expect(self._time_left())
+            news += ", but disturbed by other work" * any(row.get("disturbed") for row in rows)
+            self.meter.done(news, routine=True)
 
     def _alone(self, entry: Entry, number: int) -> list[CsvRow]:
         run = entry.configuration

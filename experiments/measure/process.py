@@ -199,7 +199,7 @@ class Process:
         if "MemoryError" in outcome or "Cannot allocate memory" in result:
             raise RunError(OUT_OF_MEMORY, result)
         if "WorkloadError" in outcome:
-            raise RunError(FAILED, result, in_users_code=True)
+            raise RunError(FAILED, result, "ValueError" in outcome, in_users_code=True)
         if "ValueError" in outcome or "PermissionError" in outcome:
             raise RunError(FAILED, result, refused=True)
         raise RunError(FAILED, f"{outcome[0]}: {result}")

@@ -1,6 +1,7 @@
 """Progress with the time left: a bar on a terminal or in a notebook, and lines in a log."""
 
 import contextlib
+import math
 import sys
 import time
 from collections.abc import Iterator
@@ -21,7 +22,7 @@ class Meter:
 
     def __init__(self, bar: Bar | None, total: int, log: bool) -> None:
         self._bar, self._total, self._done, self._log = bar, total, 0, log
-        self._began = self._printed = time.monotonic()
+        self._began, self._printed = time.monotonic(), -math.inf
         self._taken = 0  # the steps that took time, and were not found done
         self._end: float | None = None
 

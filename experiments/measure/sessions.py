@@ -53,6 +53,10 @@ class WorkloadError(RuntimeError):
     """An exception in a user's own code."""
 
 
+class RefusalError(WorkloadError, ValueError):
+    """A ValueError there, by which a scheduler says that it does not support some work."""
+
+
 def _in_users_code(error: BaseException) -> str:
     """Describe an exception with the last line of a user's code that it passed; or return ""."""
     frames = [
@@ -75,7 +79,8 @@ def _call(workload: Workload, method: str, *arguments: Any) -> Any:
     except (Exception, SystemExit) as error:
         if not (cause := _in_users_code(error)) or "TooLarge" in type(error).__name__:
             raise
-        raise WorkloadError(f"{method}() raised {cause}") from None
+        kind = RefusalError if isinstance(error, ValueError) else WorkloadError
+        raise kind(f"{method}() raised {cause}") from None
 
 
 def _judged(workload: Workload, method: str) -> str:

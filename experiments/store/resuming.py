@@ -55,7 +55,7 @@ def _as_recorded(plan: Plan, recorded: set[str]) -> Plan:
     runs = [entry.configuration for entry in plan.entries]
     kept |= {SERIAL, *(run.scheduler for run in runs if run.identifier in recorded)}
     entries = [entry for entry in plan.entries if entry.configuration.scheduler in kept]
-    return replace(plan, entries=entries)
+    return replace(plan, entries=entries, whole=entries)
 
 
 def _earlier_editions(suite: Suite) -> Iterator[Suite]:

@@ -136,7 +136,9 @@ def _value(key: str, value: Any, folder: Path) -> Any:
         return [typed(key, os.fspath(v) if isinstance(v, os.PathLike) else v, str) for v in items]
     if key == "seed":
         return [None if item in (None, "default") else typed(key, item, int) for item in items]
-    if key in ("threads", "simulate"):
+    if key == "simulate":
+        return [positive(key, item) for item in items]
+    if key == "threads":
         return [item if item in THREAD_WORDS else positive(key, item) for item in items]
     if key == "schedulers":
         return [_scheduler(item, folder) for item in items]

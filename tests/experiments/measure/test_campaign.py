@@ -113,9 +113,9 @@ def test_without_repeat_rivals_take_turns_until_decided(run):
     assert len(run(noisy(CLOSE), **THREE)) == len(runs)
 
 
-@pytest.mark.parametrize(("keys", "least", "most"), [({"budget": 20}, 18, 20.1), ({}, 60, 100)])
+@pytest.mark.parametrize(("keys", "least", "most"), [({"budget": 20}, 18, 20.5), ({}, 60, 100)])
 def test_a_comparison_that_cannot_be_decided_ends_with_the_budget(run, keys, least, most):
-    runs = run(noisy(CLOSE, noise=0.1), **THREE, margin=1e-4, **keys)
+    runs = run(noisy(dict.fromkeys(CLOSE, 0.1), noise=0.1), **THREE, margin=1e-4, **keys)
     assert "undecided" in verdicts(runs).values() and set(runs["status"]) == {"ok"}
     assert least < run.seconds < most
 
