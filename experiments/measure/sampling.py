@@ -29,7 +29,7 @@ SESSION = "experiments.measure.sessions:Session"
 _START_SECONDS = 600.0  # allowed on top of a time-out, for loading, compiling and warming up
 _SERVICE = 15.0  # an interpreter serves for so many times as long as it took to get ready
 _LONGEST_SERVICE = 120.0  # seconds
-_ASLEEP = 0.6  # a run slept if it had or waited for a CPU for less than this share of its time
+_ASLEEP = 0.85  # a run slept if it had or waited for a CPU for less than this share of its time
 _PRIVATE = ("address", "host", "dashboard")
 # Variables that are read when a program starts or imports Numba, and so cannot be set in a fork.
 _READ_AT_START = ("NUMBA_", "PYTHON", "LD_", "MALLOC_", "GLIBC_", "OPENBLAS_")

@@ -184,7 +184,6 @@ class Session:
     def prepare(self) -> None:
         _call(self.workload, "prepare", self.scheduler)
         gc.collect()
-        self._queued = _queued_seconds()
 
     def run(self, trace: bool = False, regions: bool = False) -> dict[str, Any]:
         """Run once, and return the times, with what the workload and the scheduler say of it."""
@@ -193,6 +192,7 @@ class Session:
         scheduler.graph_seconds = scheduler.task_seconds = 0.0
         tasks = scheduler.tasks_run
         self.trace = Trace(keep_regions=regions) if trace else None
+        queued = _queued_seconds()
         with scheduler.tracing(self.trace) if trace else contextlib.nullcontext():
             compiled, cpu, began = (
                 scheduler.compile_seconds,
@@ -201,6 +201,7 @@ class Session:
             )
             details = _call(self.workload, "run", scheduler)
             seconds, cpu = time.perf_counter() - began, time.process_time() - cpu
+        self._queued = _queued_seconds() - queued
         compiled, details = scheduler.compile_seconds - compiled, _flat(details)
         self._seconds = details.pop("seconds", seconds - compiled)
         if isinstance(self._seconds, str) or not 0 < self._seconds < float("inf"):
@@ -218,7 +219,7 @@ class Session:
 
     def attendance(self) -> dict[str, Any]:
         """Compare the last run's workers and CPUs with those that were asked for."""
-        found = {"queued_seconds": _queued_seconds() - self._queued}
+        found = {"queued_seconds": self._queued}
         found["shares_cores"] = self.scheduler.placement.shares_cores()
         return found | {"shortfall": shortfall(self.scheduler, self._seconds)}
 
