@@ -64,7 +64,7 @@ class Steps:
 
     def _run(self, name: str, function: Any, calls: list[Any], **changes: Any) -> list[Any]:
         """Run a step, add up its counters, and return the futures of the panels that have rows."""
-        context, session, summary = self._context, self._session, pack(tasks.summary)
+        context, session, summary = self._context, self._session, pack(lambda _, one: one.counters)
         settings = replace(context.settings, reduced=False, cut_for=None, **changes)
         context.stage(name.replace("-", " "), len(calls))
         panels = session.spread(name, function, [(settings, *call) for call in calls], context.bar)

@@ -49,10 +49,6 @@ class Panel(NamedTuple):
         return Matrix.of_source(rows.after(Source.empty(prime, width), np.arange(width)))
 
 
-def summary(key: str, panel: Panel) -> dict[str, Any]:
-    return panel.counters
-
-
 def _panel(team: Scheduler, settings: Settings, source: Source, columns: np.ndarray) -> Panel:
     """Return an echelon form of the reduced D of a source that has these columns of the input."""
     context, matrix = Context(team, settings, source.layout.prime), Matrix.of_source(source)

@@ -1,7 +1,6 @@
 """One graph or one reduction on a cluster: submitting its tasks, and reading Dask's records."""
 
 import collections
-import contextlib
 import functools
 import operator
 import pickle
@@ -102,8 +101,8 @@ class Session:
         while futures := [one for one in futures if one.status != "finished"]:
             for failed in (one for one in futures if one.status in ("error", "cancelled")):
                 failed.result()
-            with contextlib.suppress(TimeoutError):
-                futures[-1].exception(_POLL_SECONDS)  # waits, and fetches nothing
+            # A wait that times out would leave a traceback, which keeps futures and their values.
+            time.sleep(_POLL_SECONDS / 10 + len(futures) * 1e-5)
             self.look()
             if self.members.most_threads and not chosen & self.members.in_use.keys():
                 raise TaskError("the Dask cluster has lost all the workers that `threads` chose")

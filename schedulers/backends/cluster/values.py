@@ -9,7 +9,7 @@ written comes from the client, which also gets back the last content of all that
 import functools
 import pickle
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from dask.task_spec import TaskRef
@@ -28,13 +28,7 @@ _BLOCK = 4096  # bytes that are left out of a value if all are zero
 _EMBEDDED = 2**14  # bytes of input up to which a task carries its own, and shares it with none
 _UNWRITTEN = -1
 Spans = Iterable[Sequence[int]]
-
-
-class Value(NamedTuple):
-    """The nonzero parts of some spans of addresses."""
-
-    spans: np.ndarray  # int64 [span, (start, stop)], ascending
-    content: np.ndarray  # their bytes, end to end
+Value = tuple[np.ndarray, np.ndarray]  # ascending [span, (start, stop)], and their bytes end to end
 
 
 class Memory:
@@ -49,6 +43,7 @@ class Memory:
         return self.arrays[index][span[0] - self.starts[index] : span[1] - self.starts[index]]
 
     def read(self, spans: Spans) -> Value:
+        """Return the nonzero parts of some ascending spans."""
         kept = []
         for start, stop in spans:
             for first, last in (start + used_spans(self[start, stop])).tolist():
@@ -56,16 +51,16 @@ class Memory:
                 nonzero = np.maximum.reduceat(piece, np.arange(0, len(piece), _BLOCK)) > 0
                 kept += (first + _BLOCK * true_spans(nonzero)).clip(max=last).tolist()
         content = np.concatenate([np.zeros(0, np.uint8), *(self[span] for span in kept)])
-        return Value(np.array(kept, np.int64).reshape(-1, 2), content)
+        return np.array(kept, np.int64).reshape(-1, 2), content
 
     def write(self, value: Value, spans: Spans) -> None:
         """Copy what a value has of these spans, which must be zero here."""
-        firsts, lasts = value.spans.T
+        (firsts, lasts), content = value[0].T, value[1]
         shifts = np.cumsum(lasts - firsts) - lasts
         for start, stop in spans:
             for k in range(lasts.searchsorted(start, "right"), firsts.searchsorted(stop)):
                 first, last = max(start, firsts[k]), min(stop, lasts[k])
-                self[first, last][:] = value.content[first + shifts[k] : last + shifts[k]]
+                self[first, last][:] = content[first + shifts[k] : last + shifts[k]]
 
 
 class Failed(Exception):
@@ -83,7 +78,7 @@ def _run(
 ) -> Value:
     task, arguments, own, taken, written = pickle.loads(order)
     memory = Memory(Pages(size).view(size) if size > _BLOCK else zeros(size) for size in sizes)
-    for value, spans in zip((Value(*own), *values), taken, strict=False):
+    for value, spans in zip((own, *values), taken, strict=False):
         memory.write(value, spans)
     arrays = [array.view(dtype) for array, dtype in zip(memory.arrays, kernel.dtypes, strict=True)]
     ledger = Ledger(np.zeros(Ledger.length(1, 1), np.int64), 1)
@@ -134,17 +129,17 @@ def run_graph(session: Session, job: Job, regions: Regions) -> None:
         sources, fresh = writer[cells], cells[writer[cells] == _UNWRITTEN]
         if (edges[fresh + 1] - edges[fresh]).sum() > _EMBEDDED:
             unsent = fresh[sender[fresh] == _UNWRITTEN]
-            if len((value := memory.read(spans_of(unsent))).spans):
+            if len((value := memory.read(spans_of(unsent)))[0]):
                 sender[unsent] = len(tasks)
                 tasks.append(session.value(value))
             sources[sources == _UNWRITTEN], fresh = sender[fresh], fresh[:0]
         taken = _by_source(edges, cells, sources)
         taken.pop(_UNWRITTEN, None)
         value = memory.read(carried := spans_of(fresh))
-        order = (task, arguments, tuple(value), [carried, *taken.values()], spans_of(written))
+        order = (task, arguments, value, [carried, *taken.values()], spans_of(written))
         needed = [*(tasks[k].key for k in taken), *(keys[k] for k in graph.before(task).tolist())]
         references = map(TaskRef, dict.fromkeys(needed))
-        writer[written], embedded = len(tasks), embedded + len(value.content)
+        writer[written], embedded = len(tasks), embedded + len(value[1])
         tasks.append(session.task(graph.kind(task), packed, pickle.dumps(order), *references))
         keys.append(tasks[-1].key)
     cells = np.flatnonzero(writer != _UNWRITTEN)

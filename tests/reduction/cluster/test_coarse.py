@@ -1,5 +1,6 @@
 """Reductions in coarse tasks, against FLINT. The clusters run in this process, but for one."""
 
+import gc
 import logging
 import threading
 import time
@@ -126,6 +127,19 @@ def test_the_figures_agree_with_dasks_records(scheduler):
     size = matrix.source.held_bytes
     assert size <= details["bytes_from_client"] < size + 1000
     assert details["bytes_to_client"] >= 2 * details["d_rank"] * 64 and not details["tasks_redone"]
+
+
+def test_the_workers_hold_nothing_afterwards_even_without_garbage_collection(scheduler):
+    with distributed.Client(scheduler.address, set_as_default=False) as client:
+        gc.disable()
+        try:
+            gbla.echelon(problem()[0], scheduler=scheduler, path="packed", reduced=True)
+            deadline = time.monotonic() + 20
+            while (held := client.who_has()) and time.monotonic() < deadline:
+                time.sleep(0.05)
+        finally:
+            gc.enable()
+    assert not held
 
 
 def test_a_worker_with_too_little_memory_is_refused_before_any_task(scheduler, monkeypatch):
