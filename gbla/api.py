@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from gbla.matrix.matrix import Matrix
 from gbla.reduction.context import Context
+from gbla.reduction.direct.unnamed import Unnamed
 from gbla.reduction.pipeline import Outcome, digest, echelon_form, only_new_rows
 from gbla.result import Echelon
 from gbla.settings import SETTINGS, Settings
@@ -112,6 +113,8 @@ def choose_scheduler(
         if options or threads not in (None, scheduler.threads):
             raise ValueError("a Scheduler object has its own threads and options: set them on it")
         return scheduler
+    if scheduler is None and not options and threads in (None, 1):
+        return Unnamed(threads)
     if scheduler is None and address is not None:
         scheduler = "distributed"
     elif scheduler is None:
