@@ -137,25 +137,25 @@ class Session:
         return np.array([found.get(key, (0, self._began, self._began)) for key in keys])
 
     def _free_workers(self, futures: list[Any]) -> list[str]:
-        """Return the workers that have none of these tasks, as soon as another may be submitted."""
+        """Return the workers with the fewest of these tasks, as soon as another may be sent."""
         members, keys = self.members, {future.key for future in futures}
         while True:
             self.wait([future for future in futures if future.done()])
             self.look()
             has = {address: keys.intersection(x) for address, x in self.client.processing().items()}
             placed = not keys or futures[-1].done() or any(futures[-1].key in has[a] for a in has)
-            free = [address for address in members.in_use if has.get(address) == set()]
+            load = {address: len(has.get(address, keys)) for address in members.in_use}
             can_queue = not members.most_threads and max(members.in_use.values()) == 1
-            if placed and (free or can_queue):
-                return free
+            if placed and (can_queue or not min(load.values())):
+                return [address for address in load if load[address] == min(load.values())]
             time.sleep(_POLL_SECONDS if placed else _POLL_SECONDS / 10)
 
     def spread(self, name: str, function: Any, calls: list[Any], bar: Bar) -> list[Any]:
         """Run `function(scheduler, *call)` for each call, and return the futures when all ended.
 
         The scheduler has all the threads of a worker, whereas Dask counts one thread for a task.
-        So each task is offered to the workers that have none, and Dask chooses among those. If all
-        are busy and have one thread each, Dask's count is right, and it gets the rest at once.
+        So each task is offered to the workers that have fewest, and Dask chooses among those. It
+        waits here while all are busy, unless they have one thread each and Dask's count is right.
         """
         scheduler, began, futures = self.scheduler, now(), list[Any]()
         timed, builder = scheduler.time_tasks or bool(scheduler.trace), GraphBuilder(name, [name])

@@ -14,6 +14,10 @@ from sources import SOURCES, under
 
 import gbla
 from gbla.api import new_rows
+from gbla.groebner.algorithms.f4 import F4
+from gbla.groebner.algorithms.f5 import F5
+from gbla.groebner.algorithms.linear import LinearAlgebra
+from gbla.groebner.systems.families import system_named
 from gbla.reduction.cluster import steps, tasks
 from schedulers import Trace, create
 
@@ -203,3 +207,12 @@ def test_our_own_cluster_reads_a_file_in_place_whatever_the_configuration_asks(m
         result = gbla.echelon(under("runs", matrix), scheduler="distributed", threads=1)
     assert np.array_equal(flint_rref(to_dense(result.matrix), 65521), expected)
     assert result.details["bytes_from_client"] < 4 * matrix.nonzeros
+
+
+@pytest.mark.parametrize("algorithm", [F4, F5])
+def test_groebner_steps_give_the_same_matrices(scheduler, algorithm):
+    def digests(**keywords):
+        with LinearAlgebra(**keywords) as algebra:
+            return [one.matrix.digest() for one in algorithm(system_named("kat4"), algebra).steps()]
+
+    assert digests(scheduler=scheduler) == digests()
