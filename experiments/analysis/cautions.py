@@ -6,6 +6,7 @@ import pandas as pd
 
 from experiments.analysis.comparison import counted, meetings
 from experiments.analysis.sequential import FEWEST
+from experiments.configuration import SERIAL
 from experiments.store.schemas import MEASURED, OK, OVERSUBSCRIBED, SIMULATED
 
 UNMODELLED = "unmodelled"
@@ -84,11 +85,18 @@ def cautions(runs: pd.DataFrame, summary: pd.DataFrame) -> list[str]:
                     f"{source} mixes {count} {what} (see “{column}” in runs.csv). Their runs are "
                     "never pooled or ranked together."
                 )
+    parallel = real[(real["scheduler"] != SERIAL) & (real["count"] > 0)]
+    ways = parallel["way"].replace("", "tasks")
+    if (ways.groupby([parallel["workload"], parallel["threads"]]).nunique() > 1).any():
+        names = list(dict.fromkeys(parallel.loc[ways != "tasks", "rival"]))
+        found.append(f"Not ranked with the others, since it ran coarser tasks: {', '.join(names)}.")
     unmodelled = summary["note"].astype(str).str.startswith(UNMODELLED)
     if names := list(dict.fromkeys(summary.loc[unmodelled, "rival"])):
         found.append(f"Unmodelled, and so without a simulated curve: {', '.join(names)}.")
     statuses = summary.loc[~unmodelled, "status"].value_counts().drop(OK, errors="ignore")
     if len(statuses):
         listed = ", ".join(f"{count} {status}" for status, count in statuses.items())
-        found.append(f"Some configurations did not run: {listed}. See “note” in runs.csv.")
+        found.append(
+            f"Some configurations failed or were not run: {listed}. See “note” in runs.csv."
+        )
     return found

@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from experiments.analysis.summary import rival_name, rival_order
 from experiments.store.results import load
 from experiments.store.schemas import MEASURED
 
-Results = pd.DataFrame | str | os.PathLike[str]
+Results: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 NOT_INTERLEAVED = (
     "These runs were not interleaved. If the machine ran faster during one set than during the "

@@ -232,7 +232,7 @@ def winners_grid(summary: pd.DataFrame, title: str = "Median times in each conte
         note = f"Equivalent means {margin_words(max(margins))}. {note}"
     if simulated:
         judged, note = [], "Estimates, which name no winner. Only the serial run is measured."
-    columns = [*_what(summary), "Profile", "Threads", "Kind", *seconds, *judged]
+    columns: list[Any] = [*_what(summary), "Profile", "Threads", "Kind", *seconds, *judged]
     grid, previous = Grid(title, columns, note), None
     for group in groups:
         run, timed = group[0], [run for run in group if run.count]

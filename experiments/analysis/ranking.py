@@ -22,6 +22,7 @@ from experiments.configuration import SERIAL
 from experiments.store.schemas import MEASURED, SIMULATED, WRONG
 
 UNDER_LOAD = "under other load"
+_COPIED = ("matrix", "workload_name", "configuration")
 LEAST_ROUNDS = 5  # that a configuration gets when the number is left to the statistics
 _SCHEDULING_SHARE = 0.4  # of the accuracy asked of a ratio: what is asked of `scheduling`
 
@@ -56,15 +57,14 @@ COLUMNS = {
     **{"seconds": float, "in_tasks": float, "rounds": int, "runs": int, "remote_share": float},
     **{"margin": float, "why": str, "contest": int, "matrix": str, "algorithm": str, "way": str},
     **{"source": str, "machine": str, "cpus": str, "software": str, "configuration": str},
+    "workload_name": str,
 }
 
 
 def entry_of(row: Row) -> Entry:
-    conditions = Conditions(
-        *(text(row, name) for name in ("source", "machine", "cpus", "software")),
-        text(row, "workload") or text(row, "matrix"),
-        text(row, "algorithm"),
-    )
+    conditions = Conditions._make(text(row, name) for name in Conditions._fields)
+    if not conditions.workload:
+        conditions = conditions._replace(workload=text(row, "matrix"))
     way, kind = text(row, "way") or "tasks", text(row, "kind") or MEASURED
     who = row["scheduler"], text(row, "options"), text(row, "profile")
     return Entry(conditions, way, int(row["threads"]), kind, *who)
@@ -136,7 +136,7 @@ def ranking(runs: pd.DataFrame | Iterable[Row]) -> pd.DataFrame:
                     **entry.conditions._asdict(),
                     **entry._asdict(),
                     **found._asdict(),
-                    **{name: text(own.rows[0], name) for name in ("matrix", "configuration")},
+                    **{name: text(own.rows[0], name) for name in _COPIED},
                     "verdict": result.verdicts[place],
                     "scheduling": factor.ratio,
                     "scheduling_low": factor.low,

@@ -90,5 +90,6 @@ def estimate(values: Values, tail: float, planned: float = math.inf) -> Estimate
     mean, low, high = _interval(values, tail / 2, only_look=False)
     if len(values) >= planned:
         fixed = _interval(values[: int(planned)], tail / 2, only_look=True)
-        low, high = max(low, fixed.low), min(high, fixed.high)
-    return Estimate(mean, min(low, mean), max(high, mean))
+        if fixed.low <= mean <= fixed.high:  # unless the later values contradict it
+            low, high = max(low, fixed.low), min(high, fixed.high)
+    return Estimate(mean, low, high)

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.transforms import ScaledTranslation
 
 from experiments.analysis.summary import rival_order
 from experiments.configuration import SERIAL
@@ -23,7 +24,7 @@ _IDEAL: dict[str, Any] = {"color": "0.55", "linewidth": 0.9}
 _SHADES = {OVERSUBSCRIBED: "0.92", SIMULATED: "#FBF4E2"}
 _EDGE: dict[str, Any] = {"color": "0.35", "linewidth": 0.9, "linestyle": ":", "zorder": 1}
 _MARK: dict[str, Any] = {"color": "0.15", "linestyle": "none", "markersize": 8}
-_MARKERS = "*+1x"
+_MARKERS = "+x12"
 _MARKS_FROM = 16  # threads that a panel must reach for published speed-ups to be of use
 _WIDEST = 2.0  # high over low: a wider interval would only hide the curves
 _SERIES = ["source", "workload", "algorithm", "rival", "way", "profile"]
@@ -93,8 +94,11 @@ def scaling_panels(summary: pd.DataFrame) -> list[Panel]:
     return [one for group in runs.groupby("title", sort=False) for one in divided(*group)]
 
 
-def _curve(axes: Axes, runs: pd.DataFrame, dash: Any, quantity: str) -> None:
-    """Draw one scheduler from one thread up. With no run of its own there, it starts at 1."""
+def _curve(axes: Axes, runs: pd.DataFrame, dash: Any, quantity: str, shift: float) -> None:
+    """Draw one scheduler from one thread up. With no run of its own there, it starts at 1.
+
+    It is drawn `shift` points aside, so that the intervals of rivals do not hide each other.
+    """
     look = style.scheduler_style(runs["scheduler"].iloc[0])
     runs = runs.sort_values("threads")
     real = runs[runs["kind"] != SIMULATED]
@@ -105,15 +109,20 @@ def _curve(axes: Axes, runs: pd.DataFrame, dash: Any, quantity: str) -> None:
     values, low, high = (scale * runs[f"speedup{end}"].to_numpy() for end in ("", "_low", "_high"))
     start = [(1, 100 if quantity == EFFICIENCY else 1)] * bool(threads[0] > 1)
     line, solid = np.array([*start, *zip(threads, values, strict=True)]), len(start) + len(real)
+    before = len(axes.lines)
     stroke = {"color": look["color"], "linestyle": dash}
     axes.plot(*line[:solid].T, linewidth=1.6, label=style.literal(runs["rival"].iloc[0]), **stroke)
     if solid < len(line):
         axes.plot(*line[max(0, solid - 1) :].T, linewidth=1.0, alpha=0.75, **stroke)
     if (known := high < _WIDEST * low).any():
-        axes.vlines(threads[known], low[known], high[known], look["color"], lw=4, alpha=0.35)
+        bar = {"color": look["color"], "lw": 2.2, "alpha": 0.5, "solid_capstyle": "butt"}
+        axes.plot([threads[known]] * 2, [low[known], high[known]], **bar)
     for chosen, face in ((filled, look["color"]), (~filled, "white")):
         if chosen.any():
             axes.plot(threads[chosen], values[chosen], **look, ls="none", mfc=face)
+    aside = ScaledTranslation(shift / 72, 0, axes.figure.dpi_scale_trans)
+    for drawn in axes.lines[before:]:
+        drawn.set_transform(axes.transData + aside)
 
 
 def _node_edges(runs: pd.DataFrame) -> list[int]:
@@ -140,7 +149,7 @@ def _frame(axes: Axes, panel: Panel, counts: list[int], quantity: str) -> None:
         axes.set_yscale("log", base=2)
         style.plain_logarithms(axes.yaxis, 2)
     else:
-        axes.set_ylim(0, 1.06 * axes.dataLim.y1)
+        axes.set_ylim(0, 1.14 * axes.dataLim.y1)
     for cores in _node_edges(runs):
         axes.axvline(cores, **_EDGE)
     measured = max([1, *runs.loc[runs["kind"] == MEASURED, "threads"]])
@@ -149,7 +158,7 @@ def _frame(axes: Axes, panel: Panel, counts: list[int], quantity: str) -> None:
             edge = math.sqrt(own.min() * measured)
             axes.axvspan(edge, axes.get_xlim()[1], facecolor=colour, linewidth=0, zorder=0)
             where = axes.get_xaxis_transform()
-            axes.text(edge, 0.02, f" {kind}", transform=where, fontsize=8, color="0.35")
+            axes.text(edge, 0.98, f" {kind}", transform=where, va="top", fontsize=8, color="0.35")
 
 
 def _legend(panels: Sequence[Panel], dashes: dict[str, Any], marks: dict[str, str]) -> list[Any]:
@@ -161,7 +170,7 @@ def _legend(panels: Sequence[Panel], dashes: dict[str, Any], marks: dict[str, st
     handles.append(style.key("ideal", **_IDEAL))
     if (known := runs["speedup_high"] < _WIDEST * runs["speedup_low"]).any():
         label = "95% interval" + ", where known" * (not known[runs["kind"] != SIMULATED].all())
-        handles.append(style.key(label, color="0.7", marker="|", ms=11, mew=4, ls="none"))
+        handles.append(style.key(label, color="0.7", marker="|", ms=11, mew=2.2, ls="none"))
     if any(_node_edges(panel.runs) for panel in panels):
         handles.append(style.key("the cores of 1, 2, … nodes", **_EDGE))
     handles += [style.key(name, marker=marker, **_MARK) for name, marker in marks.items()]
@@ -189,21 +198,27 @@ def scaling_figure(
             runs["variation"] = _join(runs["title"], runs["variation"])
             panels, marks = [Panel("", runs)], None
     dashes = style.dashes(name for panel in panels for name in panel.runs["variation"])
-    height = 2.5 if len(quantities) > 1 else 3.2
-    figure, stacks = style.panels(len(panels), len(quantities), height)
+    if len(panels) == 1:  # its quantities stand side by side
+        figure, stacks = style.panels(len(quantities), height=3.3, width=4.6)
+        stacks = [[axes for (axes,) in stacks]]
+    else:
+        figure, stacks = style.panels(len(panels), len(quantities), 2.6)
     markers: dict[str, str] = {}
     for stack, panel in zip(stacks, panels, strict=True):
         counts = [1, *panel.runs["threads"]]
         published = marks(panel.runs) if marks and max(counts) >= _MARKS_FROM else {}
         for axes, quantity in zip(stack, quantities, strict=True):
-            for (_, variation), own in panel.runs.groupby(["scheduler", "variation"], sort=False):
-                _curve(axes, own, dashes[variation], quantity)
+            curves = panel.runs.groupby(["scheduler", "variation"], sort=False)
+            for place, ((_, variation), own) in enumerate(curves):
+                shift = (place - (len(curves) - 1) / 2) * min(2.5, 16 / len(curves))
+                _curve(axes, own, dashes[variation], quantity, shift)
             for name, points in published.items():
                 marker = markers.setdefault(name, _MARKERS[len(markers) % len(_MARKERS)])
                 values = [s if quantity == SPEEDUP else 100 * s / n for n, s in points.items()]
                 axes.plot(list(points), values, marker=marker, **_MARK)
                 counts += points
             _frame(axes, panel, counts, quantity)
-        stack[0].set_title(style.literal(panel.title, 38 if len(panels) > 1 else 60), fontsize=9.5)
+        for axes in stack[: 1 if len(panels) > 1 else None]:
+            axes.set_title(style.literal(panel.title, 38 if len(panels) > 1 else 52), fontsize=9.5)
     style.legend_below(figure, _legend(panels, dashes, markers))
     return figure

@@ -19,7 +19,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
-from PIL import Image
 
 from schedulers.support.safe_write import atomic_write
 
@@ -150,15 +149,13 @@ def legend_below(figure: Figure, handles: Sequence[Any]) -> None:
 
 def save(figure: Figure, stem: Path) -> bytes:
     """Write a figure as PDF and as PNG, and return the PNG."""
-    drawn, packed = io.BytesIO(), io.BytesIO()
+    packed = io.BytesIO()
     figure.set_dpi(_DPI)
     FigureCanvasAgg(figure)
     if engine := figure.get_layout_engine():  # once, for both files
         engine.execute(figure)
         figure.set_layout_engine(None)
-    figure.savefig(drawn, format="png", dpi=_DPI, pil_kwargs={"compress_level": 0})
-    image = Image.open(drawn).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE)
-    image.save(packed, format="png")
+    figure.savefig(packed, format="png", dpi=_DPI)
     with atomic_write(stem.with_name(f"{stem.name}.png")) as file:
         file.write(packed.getvalue())
     with atomic_write(stem.with_name(f"{stem.name}.pdf")) as file:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from experiments.analysis.summary import rival_name
-from experiments.configuration import unknown
+from experiments.configuration import SERIAL, unknown
 from experiments.show.report.contents import Results, tables
 from experiments.store.results import DirectoryPath, load
 
@@ -37,7 +37,9 @@ def table(runs: pd.DataFrame | DirectoryPath, name: str = "summary") -> pd.DataF
 
 
 def _names(frame: pd.DataFrame, column: str) -> list[pd.Series]:
-    """Return the values by which rows may be chosen. A scheduler goes with or without options."""
+    """Return the values by which rows may be chosen. A name may lack its options or parameters."""
+    if column == "workload" and "workload_name" in frame:
+        return [frame[column], frame["workload_name"]]
     if column != "scheduler":
         return [frame[column]]
     rivals = list(map(rival_name, frame["scheduler"], frame["options"]))
@@ -80,7 +82,12 @@ def plot(
     from experiments.show.report.plots import plots
 
     results = _results(runs)
+    baselines = results.summary[results.summary["scheduler"] == SERIAL]
     _choose(results, series)
+    if name == "granularity":  # which takes its efficiencies from the serial runs itself
+        results.summary = pd.concat(
+            [results.summary, baselines.drop(results.summary.index, errors="ignore")]
+        )
     choices = plots(results, whole=True, charts=name.startswith("gantt"))
     if name not in choices:
         raise unknown("plot", name, plots(results, whole=True))

@@ -6,7 +6,9 @@ import pytest
 import scipy.stats
 
 import experiments
+from experiments.analysis.cautions import cautions
 from experiments.analysis.statistics import median_interval
+from experiments.analysis.summary import summarise
 from experiments.cli.main import main
 
 
@@ -124,11 +126,18 @@ def test_what_differs_never_meets_or_is_pooled(made_up, column):
     assert list(table["scheduler"]) == ["dask", "threads"]
     assert table["ratio"].iloc[1] == pytest.approx(9 / 5)
     assert sorted(experiments.table(experiments.load(directory))["Median (s)"]) == [1, 5, 9]
+    runs = experiments.load(directory)
+    assert any(
+        "coarser tasks: threads, dask" in one for one in cautions(runs, summarise(runs))
+    ) == ("way" in column)
 
 
 def test_two_files_put_end_to_end_give_no_winner(made_up):
-    table = ranked(made_up(*two("M", near(1.3), near(1)), *two("M", near(1), near(1.3))))
+    table = ranked(
+        made_up(*two("M", near(1.3), near(1), planned=5), *two("M", near(1), near(1.3), planned=5))
+    )
     assert list(table["verdict"]) == ["best", "undecided"] and table["ratio"].iloc[1] == 1
+    assert table["low"].iloc[1] < 0.9 and table["high"].iloc[1] > 1.1
     runs = experiments.load(made_up(*two("M", near(1), near(1.3)), name="once"))
     twice = experiments.table(pd.concat([runs, runs]), "ranking").iloc[1]
     assert twice["verdict"] == "undecided" and "joined" in twice["why"]

@@ -149,7 +149,7 @@ def test_simulations_are_held_against_our_measurements_and_the_papers(made_up):
     }
     ours = {("^", False, 2, 1.6), *(("^", True, *point) for point in ((4, 4), (8, 6.4), (16, 10)))}
     assert {point for point in points if point[0] == "^"} == ours
-    assert ("*", False, 16, 11.4 / 1.46) in points
+    assert ("+", False, 16, 11.4 / 1.46) in points
 
 
 def test_a_report_without_the_papers_matrices_has_nothing_of_the_paper(made_up, monkeypatch):

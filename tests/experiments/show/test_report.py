@@ -56,7 +56,7 @@ def test_the_scaling_plot_has_our_points_the_papers_and_units(made_up):
         for line in upper.lines
         for point in line.get_xydata().tolist()
     }
-    assert {("s", True, 16, 4), ("v", True, 16, 2), ("*", False, 16, 11.3 / 1.4)} <= points
+    assert {("s", True, 16, 4), ("v", True, 16, 2), ("+", False, 16, 11.3 / 1.4)} <= points
     assert (upper.get_ylabel(), lower.get_ylabel()) == ("Speed-up (× serial)", "Efficiency (%)")
     labels = {text.get_text() for text in figure.legends[0].get_texts()}
     assert {"ideal", "oversubscribed (hollow)"} <= labels
