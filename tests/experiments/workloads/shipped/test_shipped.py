@@ -72,13 +72,19 @@ def ran(workload, scheduler):
     return workload
 
 
-@pytest.mark.parametrize("name", [name for name in schedulers.names() if name != "distributed"])
-def test_every_workload_passes_its_check_on_every_shared_memory_scheduler(name):
+@pytest.mark.parametrize("name", schedulers.names())
+def test_every_workload_passes_its_check_on_every_scheduler(name):
     require(name)
     with schedulers.create(name, 2) as scheduler:
-        for kind in PATTERNS.values():
+        for kind in PATTERNS.values() if scheduler.shared_memory else [PATTERNS["spread"]]:
             for kernel in work.KERNELS:
-                size = {"width": 6, "steps": 5, "graphs": 2, "memory_mib": 1, "rate": 100}
+                size = {
+                    "width": 6,
+                    "steps": 5,
+                    "graphs": 2,
+                    "memory_mib": 1,
+                    "rate": 100,
+                }
                 assert ran(kind(**size, imbalance=1, kernel=kernel), scheduler).check() is True
         assert ran(Cholesky(n=100, tile=24), scheduler).check()
 
