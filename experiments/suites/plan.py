@@ -165,6 +165,8 @@ def schedulers_of(table: Mapping[str, Any], nodes: int = 1) -> list[tuple[str, P
                 if not missing:
                     registry.create(name, 1, **options)  # checks them, and starts nothing
                 found.append((name, tuple(sorted(options.items()))))
+    if all(name == SERIAL for name, _ in found):  # as in one table of a suite that is pinned whole
+        unused -= {"pinning", "placement"}
     if unused:
         valid = {key for name, _ in found if name != SERIAL for key in registry.options_of(name)}
         raise unknown("option", min(unused), sorted(valid) or ["none, for these schedulers"])
