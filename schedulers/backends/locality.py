@@ -36,7 +36,7 @@ class Locality(TaskPolicy):
 
     name = "locality"
     concurrent = descending = True
-    placement = "homes"
+    placement, wakes_all = "homes", None
 
     def __init__(self, patience: float = 1.0) -> None:
         if not 0 <= patience < np.inf:

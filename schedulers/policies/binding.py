@@ -248,7 +248,8 @@ def set_up(
     policy: TaskPolicy, graph: Graph, seats: Seats, locate: Locate | None = None
 ) -> tuple[View, Any]:
     """Return the view of a graph, and the policy's state for it."""
-    if not policy.wakes_all and 0 < len(graph) < len(seats.cpu):
+    everyone = len(seats.node_distance) > 1 if policy.wakes_all is None else policy.wakes_all
+    if not everyone and 0 < len(graph) < len(seats.cpu):
         seats = Seats(seats.cpu[: len(graph)], *seats[1:])
     view = View(graph, seats, locate, is_concurrent(policy))
     try:

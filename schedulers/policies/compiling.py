@@ -7,7 +7,6 @@ Python. The table holds the view's words and then the state's. A policy in plain
 too, which takes the GIL and calls the Python object whose address is the state's first word.
 """
 
-import collections
 import functools
 import hashlib
 import inspect
@@ -141,11 +140,6 @@ def _jitted(function: Any, suffix: str, options: dict[str, Any], done: dict[Any,
     return done[function]
 
 
-@functools.cache
-def _named_tuple(fields: tuple[str, ...]) -> type:
-    return collections.namedtuple("State", fields)  # since the author's class may be a local one
-
-
 def _caller(push: Any, pop: Any, state: Any) -> Any:
     """Return the intrinsic that makes the state and the view, and calls `push` or `pop`."""
 
@@ -232,7 +226,7 @@ def compiled_entry(policy: Any, form: Form) -> int:
     reached = _reached(policy)
     digest = hashlib.sha256(repr(([*map(_content, reached)], form)).encode()).hexdigest()[:16]
     cached = all(fingerprint(each.__module__) for each in reached if inspect.isfunction(each))
-    state = numba_type(form, _named_tuple)
+    state = numba_type(form)
     with _compiling:
         # Only a policy that allocates or prints pays for Numba's runtime and its whole pipeline.
         full: dict[str, Any] = {

@@ -41,8 +41,11 @@ class TaskPolicy:
     descending: ClassVar[bool] = False
     """If true, tasks that become ready together are pushed from the highest number down."""
 
-    wakes_all: ClassVar[bool] = True
-    """If false, a graph with fewer tasks than there are workers gets only one for each task."""
+    wakes_all: ClassVar[bool | None] = True
+    """If false, a graph with fewer tasks than there are workers gets only one for each task.
+
+    None means false on a machine of one NUMA node, and true on others.
+    """
 
     placement: ClassVar[str] = "first-touch"
     """The default of the scheduler's option `placement`."""

@@ -4,7 +4,9 @@ A container is its address, an array its address and shape, and a number its own
 *form* is all else about it, and decides what is compiled.
 """
 
+import collections
 import copy
+import functools
 import struct
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -47,29 +49,43 @@ def flatten(state: Any, words: list[int]) -> Form:
     )
 
 
+@functools.cache
+def named_tuple(fields: tuple[str, ...]) -> Any:
+    """Return a class with these fields, to stand for one that another process cannot import."""
+    return collections.namedtuple("State", fields)
+
+
+class Named(list[Any]):
+    """A named tuple's fields and then its members, in a form that any process can unpickle."""
+
+
 def with_arrays(state: Any, replace: Callable[[Any], Any]) -> Any:
-    """Return a state in which each array, and that of each container, is `replace(array)`."""
+    """Return a state in which each array, and that of each container, is `replace(array)`.
+
+    Named tuples become `Named`, and those become named tuples again.
+    """
     if isinstance(state, Container):
         state = copy.copy(state)
         state.words = replace(state.words)
         return state
-    if type(state) is tuple:
-        return tuple([with_arrays(part, replace) for part in state])
+    if isinstance(state, Named):
+        return named_tuple(state[0])(*[with_arrays(part, replace) for part in state[1:]])
     if isinstance(state, tuple):
-        return type(state)(*[with_arrays(part, replace) for part in state])
+        parts = [with_arrays(part, replace) for part in state]
+        return Named([state._fields, *parts]) if hasattr(state, "_fields") else tuple(parts)
     return state if isinstance(state, int | float | np.generic) else replace(state)
 
 
-def numba_type(form: Form, classes: Callable[[tuple[str, ...]], type]) -> Any:
-    """Return the type of a state. `classes` gives the named tuple that has certain fields."""
+def numba_type(form: Form) -> Any:
+    """Return the type of a state."""
     match form:
         case ("container", kind, locked):
             return NUMBA_CLASSES[kind](locked)
         case ("array", dtype, ndim, readonly):
             return numba.types.Array(numba.from_dtype(dtype), ndim, "C", readonly)
         case ("tuple", fields, *parts):
-            members = [numba_type(part, classes) for part in parts]
-            return numba.types.BaseTuple.from_types(members, fields and classes(fields))
+            members = [numba_type(part) for part in parts]
+            return numba.types.BaseTuple.from_types(members, fields and named_tuple(fields))
     return {"bool": numba.boolean, "int": numba.int64, "float": numba.float64}[form[0]]
 
 

@@ -1,6 +1,7 @@
 """A user's policy: where it is accepted, what it may use, and what its mistakes look like."""
 
 import heapq
+import inspect
 import textwrap
 from typing import NamedTuple
 
@@ -90,7 +91,6 @@ def test_compiled_and_plain_python_give_one_order():
     highest = order_of(OnLists)
     assert highest[:3] == [3, 2, 7]
     assert order_of(ByNumber) == order_of(in_python(ByNumber)) == highest
-    assert order_of("multiprocessing", policy=ByNumber) == highest
     assert order_of(ByNumber, weight="2") == list(range(40))
 
 
@@ -127,6 +127,12 @@ def test_a_file_works_on_threads_and_in_processes_and_an_edit_is_seen(tmp_path):
         path.write_text(f"SIGN = {sign}" + textwrap.dedent(text))
         assert order_of(f"{path}:Mine", graph) == [0, 1, 2][::sign]
     assert order_of("multiprocessing", graph, policy=f"{path}:Mine") == [2, 1, 0]
+
+
+def test_a_notebooks_classes_reach_worker_processes():
+    text = "".join(map(inspect.getsource, (Weighted, key, ByNumber)))
+    exec(text, cell := globals() | {"__name__": "__main__"})
+    assert order_of("multiprocessing", spin_graph(3), policy=cell["ByNumber"]) == [2, 1, 0]
 
 
 @pytest.mark.parametrize("kind", [Queue, Heap, Deque])
