@@ -85,7 +85,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--scheduler",
         metavar="NAME",
-        help=f"{', '.join(BUILT_IN)} or an installed one "
+        help=f"{', '.join(BUILT_IN)}, an installed one or file.py:Class "
         "(default: serial, or work_stealing with more than one thread)",
     )
     add("--threads", type=positive, metavar="N", help="busy threads at most")
@@ -122,9 +122,10 @@ def run_keywords(args: argparse.Namespace) -> dict[str, Any]:
 
 def check_run_keywords(keywords: dict[str, Any]) -> None:
     """Raise ValueError for what can be seen to be wrong before a matrix is loaded."""
+    from schedulers.authoring.loading import is_place
     from schedulers.environment import check_choice
     from schedulers.registry import names
 
     Settings(**{name: keywords[name] for name in _SETTINGS if name in keywords})
-    if "scheduler" in keywords:
+    if "scheduler" in keywords and not is_place(keywords["scheduler"]):
         check_choice("scheduler", keywords["scheduler"], tuple(names()))

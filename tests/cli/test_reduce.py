@@ -161,3 +161,13 @@ def test_the_c_flags_for_schreyer_and_pbm(run, sample):
     assert run("-d -p m.schreyer").out == f"rank M: {sample.rank}\n"
     pixels = np.packbits(sample.dense != 0, axis=1).tobytes()
     assert Path("input-matrix.pbm").read_bytes() == b"P4\n50 59\n" + pixels
+
+
+def test_a_scheduler_from_a_file(run, sample, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import schedulers\n\nclass Mine(schedulers.Scheduler):\n    name = 'mine'\n\n"
+        "    def execute(self, job):\n        for task in range(len(job.graph)):\n"
+        "            job.run(task, 0)\n"
+    )
+    report = json.loads(run("reduce m.gbm --scheduler mine.py:Mine --threads 1 --json").out)
+    assert (report["rank"], report["scheduler"]) == (sample.rank, "mine")
