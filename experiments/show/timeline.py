@@ -47,7 +47,8 @@ def _colours(group: Sequence[Account]) -> dict[str, str]:
     return dict(zip((name for name in totals if name in longest), _KINDS, strict=False))
 
 
-def _boxes(axes: Axes, left: Any, right: Any, worker: Any, half: float, **look: Any) -> None:
+def _boxes(axes: Axes, tasks: np.ndarray, half: float, look: dict[str, Any]) -> None:
+    left, right, worker = tasks
     low, high = worker - half, worker + half
     corners: Any = np.stack([left, low, left, high, right, high, right, low], 1).reshape(-1, 4, 2)
     axes.add_collection(PolyCollection(corners, rasterized=True, **look), autolim=False)
@@ -68,14 +69,11 @@ def _gantt(axes: Axes, one: Account, colours: dict[str, str], unit: float) -> No
         by_colour.setdefault(_CRITICAL, []).append(tasks[:, critical])
     axes.broken_barh(spans, (-1, len(one.busy) + 1), color="white", linewidth=0, zorder=0.5)
     for colour, parts in by_colour.items():
-        look = {"facecolor": colour, "edgecolor": "white", "linewidth": edge}
-        half = 0.42 if len(one.busy) <= 2 * _LABELLED else 0.5
+        half, line, layer = 0.42 if len(one.busy) <= 2 * _LABELLED else 0.5, edge, 1
         if colour == _CRITICAL:
-            look, half = (
-                look | {"linewidth": 0, "zorder": 2},
-                min(0.5, 0.06 + 0.007 * len(one.busy)),
-            )
-        _boxes(axes, *np.concatenate(parts, 1), half=half, **look)
+            half, line, layer = min(0.5, 0.06 + 0.007 * len(one.busy)), 0.0, 2
+        look = {"facecolor": colour, "edgecolor": "white", "linewidth": line, "zorder": layer}
+        _boxes(axes, np.concatenate(parts, 1), half, look)
     for bound, dash in zip(one.bounds, _BOUNDS.values(), strict=True):
         axes.axvline(bound / unit, color="white", linewidth=2.6)
         axes.axvline(bound / unit, color="#C00000", linestyle=dash, linewidth=1.4)

@@ -52,12 +52,20 @@ def hardware(measured: Mapping[str, Any] | None = None, name: str = NAME) -> Mac
         remote += [rates[str(n)] for d, n in others if d == min(others)[0] and str(n) in rates]
     cores = -(-topology.usable_cores // len(nodes))
     core, node = measured["bandwidth_one_core"], np.mean(local or measured["bandwidth_all_cores"])
-    rates = core, measured["bandwidth_cache"], max(core, node), np.mean(remote or node)
+
+    def giga(rate: Any) -> float:
+        return float(f"{rate / _GIGA:.3g}")
+
     return Machine(
-        *(name, len(nodes), cores),
-        min(cores, -(-len({cpu.cache for cpu in topology.cpus}) // len(nodes))),
-        last_cache_bytes(topology.cpus[0]) or _UNKNOWN_CACHE,
-        *(float(f"{rate / _GIGA:.3g}") for rate in rates),
+        name=name,
+        nodes=len(nodes),
+        cores_per_node=cores,
+        caches_per_node=min(cores, -(-len({cpu.cache for cpu in topology.cpus}) // len(nodes))),
+        cache_size=last_cache_bytes(topology.cpus[0]) or _UNKNOWN_CACHE,
+        core_bandwidth=giga(core),
+        cache_bandwidth=giga(measured["bandwidth_cache"]),
+        node_bandwidth=giga(max(core, node)),
+        remote_bandwidth=giga(np.mean(remote or node)),
         distance=np.maximum(far, LOCAL_DISTANCE).tolist(),
         about=f"{describe_processor()['processor']}, measured at {measured['taken']}",
     )

@@ -6,6 +6,7 @@ memory and the noise in the machine's speed. The costs come from other graphs, o
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
@@ -54,7 +55,7 @@ def check(
     """Run and predict a suite's parallel runs. Return the rows, with the graphs' `error`."""
     plan = make_plan(suite, topology_for(out)).select(tables, only)
     with open_directory(out) as directory:
-        fixed = {"open_ended": False, "precision": 0.0, "trace": False}
+        fixed: dict[str, Any] = {"open_ended": False, "precision": 0.0, "trace": False}
         entries = [
             replace(entry, configuration=replace(run, simulated=True, profile=PROFILE), **fixed)
             for entry in plan.entries
@@ -81,8 +82,10 @@ def sentence(rows: pd.DataFrame) -> str:
 
 def errors_grid(rows: pd.DataFrame) -> Grid:
     sizes = [("Size of the error", name) for name in ("Median", "90th percentile")]
-    columns = ["Scheduler", "Runs", *sizes, ("Worst", "Error"), ("Worst", "Workload")]
-    grid = Grid("Real runs, predicted from their own task times", columns)
+    extremes = [("Worst", "Error"), ("Worst", "Workload")]
+    grid = Grid(
+        "Real runs, predicted from their own task times", ["Scheduler", "Runs", *sizes, *extremes]
+    )
     for (scheduler, options), own in rows.groupby(["scheduler", "options"]):
         worst = own.loc[own["error"].abs().idxmax()]
         grid.add(

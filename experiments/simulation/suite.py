@@ -59,7 +59,7 @@ def _twins(plan: Plan, entry: Entry, machines: Mapping[str, list[Machine]]) -> I
     for name, titles in tables.items():
         twin = replace(entry.configuration, simulated=True, profile=name)
         trace = any(plan.suite.tables[title].get("trace", True) for title in titles)
-        fixed = {"open_ended": False, "precision": 0.0, "trace": trace}
+        fixed: dict[str, Any] = {"open_ended": False, "precision": 0.0, "trace": trace}
         yield replace(entry, configuration=twin, tables=titles, listed_in=titles, **fixed)
 
 
@@ -146,7 +146,8 @@ def _checked_here(twins: Sequence[Entry], directory: Directory) -> list[Configur
 
 def continue_curves(plan: Plan, out: DirectoryPath, progress: bool = True) -> None:
     """Simulate the measured schedulers on the counts that their tables give as `simulate`."""
-    machines, twins = _machines_by_table(plan.suite), {}
+    machines = _machines_by_table(plan.suite)
+    twins: dict[Configuration, Entry] = {}
     for entry in plan.entries:
         tables = (plan.suite.tables[title] for title in entry.tables)
         counts = {count for table in tables for count in table.get("simulate", [])}

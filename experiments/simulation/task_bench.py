@@ -63,7 +63,7 @@ def _model(runtime: str) -> Model:
 
 def _observation(row: Any, machine: Machine) -> Observation:
     workload = PATTERNS[row.pattern](**{name: getattr(row, name) for name in _PARAMETERS})
-    trace = stated_trace(workload.stated_graphs(row.workers))
+    trace = stated_trace(workload.stated_graphs(row.workers) or [])
     return Observation(Replay(trace, machine.with_room_for(row.workers)), row.workers, row.seconds)
 
 

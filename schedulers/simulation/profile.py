@@ -240,7 +240,7 @@ def _distance(value: Any, nodes: int) -> float | list[list[float]]:
 
 
 def _checked(document: dict[str, Any]) -> Machine:
-    found = {"caches_per_node": 1, "distance": 2 * LOCAL_DISTANCE} | document
+    found: dict[str, Any] = {"caches_per_node": 1, "distance": 2 * LOCAL_DISTANCE} | document
     _table(found, "a profile", ("name", "about", *_KEYS, "costs"))
     if found.get("nodes") == 1:
         found.setdefault("remote_bandwidth", found.get("node_bandwidth"))

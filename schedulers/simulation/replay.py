@@ -103,7 +103,7 @@ class Replay:
                 seconds += before + costs.launch / 2
             ended = now + int(_nanoseconds(seconds))
             graph = dataclasses.replace(run.graph, access=None, declared=None)
-            runs.append(GraphTrace(graph, *times, now, ended))
+            runs.append(GraphTrace(graph, times[0], times[1], times[2], now, ended))
             now = ended
         trace = Trace(runs, _ORIGIN, now + gaps[-1])
         seconds = (trace.ended - _ORIGIN) / 1e9

@@ -7,7 +7,7 @@ from runtimes import EVERY_RUNTIME, require
 import schedulers
 from schedulers.checks.synthetic import run_spin, spin_tasks
 from schedulers.simulation.profile import Costs, Machine
-from schedulers.simulation.replay import Replay
+from schedulers.simulation.replay import Replay, stated_trace
 
 OURS = [(name, {}) for name in ("threads", "work_stealing", "locality", "multiprocessing")]
 OURS += [("threads", {"priorities": True})]
@@ -41,3 +41,31 @@ def test_one_worker_runs_the_tasks_in_the_simulated_order(name, options):
             replay = Replay(real, Machine.load("paper"))
             simulated = replay.run(scheduler.simulation_model(), 1, Costs(dispatch=1))
             assert order(simulated.trace) == order(real)
+
+
+def directions(trace):
+    """Return whether the first task's worker, and the other, go up or down the rest of a fan."""
+    run = trace.graphs[0]
+    tasks = np.argsort(run.start)[1:]
+    shares = (tasks[(run.worker[tasks] == run.worker[0]) == own] for own in (True, False))
+    return [np.sign(np.median(np.diff(own))) if len(own) > 3 else None for own in shares]
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("work_stealing", {}), ("dask", {}), *EVERY_RUNTIME], ids=str
+)
+def test_two_workers_take_a_fan_from_the_simulated_ends(name, options):
+    """This shows the end from which a thief steals, which one worker cannot."""
+    require(name, **options)
+    fan = spin_tasks([(0, 0.03, []), *[(0, 0.003, [0])] * 24])
+    with schedulers.create(name, 2, **options) as scheduler:
+        for _ in range(20):  # until the system has let both workers run
+            with scheduler.tracing() as real:
+                run_spin(scheduler, fan)
+            if None not in directions(real):
+                break
+        else:
+            pytest.skip("this machine does not run two workers at once")
+        replay = Replay(stated_trace([(fan, fan.cost)]), Machine.load("paper"))
+        simulated = replay.run(scheduler.simulation_model(), 2, Costs(dispatch=1))
+    assert directions(simulated.trace) == directions(real)
