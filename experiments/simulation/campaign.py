@@ -154,7 +154,7 @@ class Simulation(Campaign):
         return {
             "tasks": tasks,
             **source.kept(),
-            **({"serial_seconds": self._stated_serial(run, source)} if source.stated else {}),
+            "serial_seconds": self._serial_seconds(run, source),
             "seconds": result.seconds,
             "model": model.name,
             "assumed": "; ".join(filter(None, [extended, assumed])),
@@ -169,8 +169,17 @@ class Simulation(Campaign):
             "outside_seconds": source.trace.outside(),
         }
 
-    def _stated_serial(self, run: Configuration, source: Source) -> float:
-        """Return the seconds of the serial run against which a speed-up is taken."""
-        if not self.plan.subjects[run.workload].weak:
-            return source.trace.work()
-        return stated_trace(self.workload(run.baseline()).stated_graphs(1) or []).work()
+    def _serial_seconds(self, run: Configuration, source: Source) -> float | None:
+        """Return the time against which the speed-up is taken, or None for the measured one.
+
+        The trace's own time is as noisy as the simulated one, and so the noise cancels. But it
+        will not do if the serial run has other graphs, or if it includes a scheduler's copying.
+        """
+        weak = self.plan.subjects[run.workload].weak
+        if weak and source.stated:
+            return stated_trace(self.workload(run.baseline()).stated_graphs(1) or []).work()
+        if not source.stated:
+            differs = weak or self.workload(run).as_for(run.threads)
+            if differs or not registry.backend(run.scheduler).in_process:
+                return None
+        return source.trace.work() + source.trace.outside()
