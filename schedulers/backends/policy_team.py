@@ -62,9 +62,10 @@ class PolicyTeam(PolicyScheduler, ThreadTeam):
     """The calling thread and lasting helpers, which follow `task_policy`."""
 
     compiled_functions = (transpose, push_roots, serve)
+    trusted: ClassVar[bool] = False  # see `Bound`
 
     def execute(self, job: Job) -> None:
-        bound = Bound(type(self.task_policy), *self.set_up(job))
+        bound = Bound(type(self.task_policy), *self.set_up(job), self.trusted)
         with bound.explaining():
             loop = functools.partial(serve, job.context, bound.words, begin(bound))
             self.together(job, loop, bound.view.workers)

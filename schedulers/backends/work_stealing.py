@@ -8,6 +8,7 @@ from schedulers.tasks.policy import Policy
 class WorkStealing(PolicyTeam):
     name = "work_stealing"
     task_policy = Stealing()
+    trusted = True  # the check would add an atomic operation on a shared cache line to each task
 
     def simulation_policy(self) -> Policy:
         return Policy("stealing", central=False)

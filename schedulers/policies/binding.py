@@ -42,7 +42,7 @@ from schedulers.tasks.job import address_of
 
 # A bound policy's words. The table that its entry takes follows them.
 _ENTRY, TASKS, WORKERS, CONCURRENT, _DESCENDING, WAITING, _START, _SUCCESSORS = range(8)
-CPUS, KNOWN_CPUS, _FAULT, _FAULTY_TASK, _FAULTY_WORKER, _TABLE = range(8, 14)
+CPUS, KNOWN_CPUS, _TRUSTED, _FAULT, _FAULTY_TASK, _FAULTY_WORKER, _TABLE = range(8, 15)
 _RAISED, _REFUSED = 1, 2
 _BLANK = bytes(8 * (_TABLE + TABLE_WORDS))
 ALWAYS_USED = ("_waiting", "successor_start", "successors")
@@ -98,7 +98,7 @@ def push(words: Any, task: int, worker: int) -> None:
 def pop(words: Any, worker: int) -> int:
     """Return the task that the policy gives a worker, marked as taken, or -1."""
     task = _call(words, -1, worker)
-    if task == -1:
+    if (task == -1) | (words[_TRUSTED] != 0):
         return task
     waiting = words_at(words[WAITING])
     if task >= 0 and task < words[TASKS]:
@@ -148,9 +148,14 @@ def push_roots(bound: np.ndarray) -> int:
 
 
 class Bound:
-    """A policy's class, a view and a state, and the `words` by which compiled code finds them."""
+    """A policy's class, a view and a state, and the `words` by which compiled code finds them.
 
-    def __init__(self, policy: type[TaskPolicy], view: View, state: Any) -> None:
+    What a `trusted` policy gives is neither checked nor marked, so it must not use `worker_of`.
+    """
+
+    def __init__(
+        self, policy: type[TaskPolicy], view: View, state: Any, trusted: bool = False
+    ) -> None:
         self.policy, self.view, self.state = policy, view, state
         self.waiting = view._waiting
         self.form: Form | None = None
@@ -176,7 +181,7 @@ class Bound:
             self._function = _in_python(policy, state, view)
             state_words.append(id(self._function))
             words[_ENTRY] = python_entry()
-        words[TASKS], words[WORKERS] = view.tasks, view.workers
+        words[TASKS], words[WORKERS], words[_TRUSTED] = view.tasks, view.workers, trusted
         words[CONCURRENT], words[_DESCENDING] = bool(view.concurrent), bool(policy.descending)
         words[WAITING], words[_START] = address_of(self.waiting), address_of(view.successor_start)
         words[_SUCCESSORS] = address_of(view.successors)

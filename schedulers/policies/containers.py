@@ -40,12 +40,15 @@ _CHILD, _SIBLING, _KEY, _NODE = range(4)  # a heap's node
 _OUTSIDE, _END = 0, 1  # in place of a link
 
 
-def _new_words(length: int, sparse: bool) -> np.ndarray:
-    """Return zeros that start on a cache line. If few will be touched, they get no huge pages."""
-    if sparse and 8 * length >= LARGE:
-        return Pages(8 * length).view(8 * length).view(np.int64)
-    words = np.zeros(length + LINE, np.int64)
-    return words[-address_of(words) // 8 % LINE :]
+def _new_words(head: int, room: int, rings: bool) -> np.ndarray:
+    """Return zeros that start on a cache line. The room of rings is left untouched instead."""
+    if rings and 8 * room >= LARGE:  # huge pages would be wasted
+        return Pages(8 * (head + room)).view(8 * (head + room)).view(np.int64)
+    words = (np.empty if rings else np.zeros)(head + room + LINE, np.int64)
+    words = words[-address_of(words) // 8 % LINE :]
+    if rings:
+        words[:head] = 0
+    return words
 
 
 class Container:
@@ -62,7 +65,7 @@ class Container:
         # A deque's room is a ring, whose length is a power of two.
         capacity = self._node_words * view.tasks or max(LINE, 1 << (view.tasks - 1).bit_length())
         rings = not self._node_words
-        self.words = words = _new_words(room + capacity * (count if rings else 1), rings)
+        self.words = words = _new_words(room, capacity * (count if rings else 1), rings)
         words[_COUNT], words[_TASKS] = count, view.tasks
         words[_ROOM], words[_CAPACITY] = room, capacity
 
@@ -221,11 +224,13 @@ class Deque(Container):
         """Remove and return the newest task, or -1 if there is none."""
         words, own = self.words, self.own
         last = words[own + _BOTTOM] - 1
-        if atomic_load(words, own + _TOP) > last:
-            return -1
+        top = atomic_load(words, own + _TOP)
+        if top >= last:  # the owner takes an only task as a thief would, which needs no fence
+            won = top == last and compare_and_swap(words, own + _TOP, top, top + 1)
+            return words[self._slot(last)] if won else -1
         atomic_store(words, own + _BOTTOM, last)  # which must be seen before the top is read
         top, task = atomic_load(words, own + _TOP), words[self._slot(last)]
-        if top >= last:  # the only task, for which the thieves compete
+        if top >= last:  # the thieves have taken the others meanwhile
             if top > last or not compare_and_swap(words, own + _TOP, top, top + 1):
                 task = -1
             publish(words, own + _BOTTOM, last + 1)
