@@ -62,7 +62,7 @@ def test_the_bound_is_narrower_than_a_confidence_sequence_tuned_to_the_same_roun
         room = bound * (count + prior) - prior
         return math.sqrt((count - 1) * (count + prior) * (1 - bound) / room)
 
-    for count in (10, 15, 20, 25):
+    for count in (15, 20, 25, 30):
         best = min(mixture(count, 0.005, prior) for prior in (0.25, 0.5, 1, 2))
         assert critical_value(count, 0.0025) < best
 
