@@ -5,16 +5,27 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from gbla.matrix.matrix import Matrix
+from schedulers.support.memory import available_memory, current_bound
 from schedulers.support.progress import Bar
 
 Visitor = Callable[[int, Matrix], None]  # takes the first row of a part, and the part
 
 _PART = 1 << 19  # nonzeros
+_PART_ROWS, _LONG_PART = 32, 4  # a part grows to hold so many rows, by at most this factor
 
 
 def working_bytes(threads: int) -> int:
     """Return the memory that `pass_upwards` takes for its parts."""
     return 16 * _PART * (threads // 2 + 2)
+
+
+def _part_size(matrix: Matrix, threads: int) -> int:
+    """Long rows that are made on demand share much of their work, if they are read together."""
+    if matrix.in_memory or current_bound():
+        return _PART
+    if 4 * _LONG_PART * working_bytes(threads) > available_memory():
+        return _PART
+    return min(max(_PART, _PART_ROWS * matrix.source.layout.longest), _LONG_PART * _PART)
 
 
 def pass_upwards(
@@ -29,7 +40,7 @@ def pass_upwards(
         check(first, part := matrix.part(first, stop))
         return first, part
 
-    bounds = list(matrix.row_batches(_PART))
+    bounds = list(matrix.row_batches(_part_size(matrix, threads)))
     if threads == 1 or len(bounds) < 2:
         for first, part in (read(*pair) for pair in reversed(bounds)):
             for visit in visitors:
