@@ -148,7 +148,7 @@ def finish_strip(a: DirectArrays, w: Workspace, lead: int, cancelled: np.ndarray
 
     Each lane that does not vanish becomes a row of the output, which must have room for them all.
     """
-    prime, lanes, count = w.sizes.prime, lanes_of(a.values), 0
+    prime, lanes, count = w.sizes.prime, lanes_of(a.values), np.int64(0)
     for column in range(lead, w.sizes.width):
         if not _is_live(w, column):
             continue

@@ -120,7 +120,7 @@ def _clear_column(
         if not is_zero(piece):
             for index in range(STRIP):
                 piece[index] = pivot[2 * index] = multiply(np.int64(piece[index]), factor, s.prime)
-            _subtract_product(tile, left, 2, pivot, np.int64(1), s.prime)
+            _subtract_product(tile, left, np.int64(2), pivot, np.int64(1), s.prime)
 
 
 @kernel

@@ -93,11 +93,13 @@ def _write_segment(packer: Packer, pair: int) -> None:
         at = np.uint64((pair * _RUNS + run) * _ROOM) * step
         skip = np.uint64(1 + half * (run == 2))
         for _ in range(counts >> 8 * run & 255):
-            terms[source], last = packer.runs[at], max(last, packer.runs[at])
+            terms[source] = packer.runs[at]
             for index in range(np.uint64(2 * half if run == 0 else half)):
                 terms[word] = packer.runs[at + skip + index]
                 word += np.uint64(1)
             source, at = source + np.uint64(1), at + step
+        if counts >> 8 * run & 255:
+            last = max(last, packer.runs[at - step])
     listed = packer.cursor[_LISTED] + 1
     packer.segments[SEGMENT * listed] = start << 24 | counts & 0xFFFFFF
     packer.segments[SEGMENT * listed + 1] = packer.cursor[_FIRST_PAIR] + pair << 32 | last
@@ -117,7 +119,8 @@ def close_segments(packer: Packer, first: int, stop: int) -> None:
 def add_tile(packer: Packer, pair: int, source: int, words: np.ndarray, tile: int) -> None:
     """Add a nonzero tile, element [target, source], to the segment of one of the page's pairs.
 
-    `words` is an array of tiles seen as int32. A branch on the kind of tile would be unpredictable.
+    `words` is an array of tiles seen as int32. A pair's sources must ascend. A branch on the kind
+    of tile would be unpredictable.
     """
     half, first, second = tile_words(packer.elements), 0, 0
     for word in range(half):
