@@ -167,11 +167,12 @@ def _reduce_fully(
     def direct(if_quicker: bool = False) -> Matrix | None:
         return reduce_fully_directly(context, matrix, free, if_quicker)
 
-    settings = context.settings
+    # A reduction that began on the direct path was planned to be able to end on it.
+    settings, planned_packed = context.settings, context.counters.get("path") == "packed"
     table: list[tuple[bool, list[Callable[[], Matrix | None]]]] = [
         (settings.packs, [packed]),
         (settings.path != "auto", [direct]),
-        (current_bound() is None, [lambda: direct(if_quicker=True), packed]),
+        (current_bound() is None and planned_packed, [lambda: direct(if_quicker=True), packed]),
         (True, [lambda: direct(if_quicker=True), packed, direct]),
     ]
     reduced = first_that_fits(next(paths for applies, paths in table if applies))
