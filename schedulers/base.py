@@ -32,8 +32,6 @@ from schedulers.tasks.policy import Policy
 from schedulers.tasks.priorities import accumulate_backwards
 from schedulers.tasks.trace import Extent, GraphTrace, Trace, Transfer, now
 
-# A worker with a memory of its own keeps its copies of shared arrays up to this much of the limit.
-KEPT_INPUT_SHARE = 0.25
 PRIORITIES = ("none", "critical-path")
 _environment_lock = threading.RLock()
 
@@ -134,10 +132,6 @@ class Scheduler:
     def counters(self) -> dict[str, float]:
         """Return totals that only grow. A reduction reports by how much they grew during it."""
         return {}
-
-    def separate_memories(self) -> list[int]:
-        """Return the free bytes of each memory that a `workspace` is spread over, if not ours."""
-        return []
 
     def reaches(self, array: np.ndarray) -> bool:
         """Return whether tasks can write to this array, though it may not be from `allocate`."""
@@ -255,8 +249,7 @@ class Scheduler:
     def workspace(self, length: int, dtype: DTypeLike) -> np.ndarray:
         """Return zeros as `allocate` does, but for tasks alone: the caller must not touch them.
 
-        So a cluster can keep them on its workers, until the array is dropped or the scheduler is
-        closed. Slices of it may be given to graphs, and `fetch` returns its content.
+        Slices of it may be given to graphs, and `fetch` returns its content.
         """
         return self.allocate(length, dtype)
 

@@ -10,10 +10,12 @@ import pandas as pd
 
 from experiments.analysis.granularity import metg, shortest_task
 from experiments.analysis.grid import Grid
+from experiments.analysis.ranking import grouped
+from experiments.analysis.rounds import records
 from experiments.analysis.summary import rival_name, rival_order
 from experiments.configuration import SERIAL, short_hash
 from experiments.store.directory import Directory
-from experiments.store.schemas import OK, OVERHEAD
+from experiments.store.schemas import OVERHEAD
 
 # The patterns of overhead.csv. All but the last have empty tasks.
 #   launch       one task for each worker
@@ -26,22 +28,22 @@ _COPIED = ("scheduler", "options", "threads", "kind", "tasks", "machine", "softw
 
 
 def keep_overheads(directory: Directory, runs: pd.DataFrame) -> None:
-    """Add to overhead.csv what it lacks of these runs of the suite `overhead`."""
-    runs = runs[(runs["status"] == OK) & runs["workload_name"].isin(_PATTERNS)]
-    serial = runs[runs["scheduler"] == SERIAL]
+    """Add to overhead.csv what it lacks of these runs, but for the samples that were retaken."""
+    groups = grouped(records(runs[runs["workload_name"].isin(_PATTERNS)]))
+    counted = [run for _, samples in groups.values() for run in samples.rows]
+    serial = pd.DataFrame([r for r in counted if r["scheduler"] == SERIAL], columns=runs.columns)
     lengths = (serial["graph_seconds"] / serial["tasks"]).groupby(serial["workload"]).median()
     log, rows = directory.open_log(OVERHEAD), []
     have = {(row["point"], row["repetition"]) for row in log.rows}
-    for (_, workload), own in runs.groupby(["configuration", "workload"], sort=False):
-        for repetition, run in enumerate(own.to_dict("records")):
-            pattern = LAUNCH if run["param_steps"] == 1 else _PATTERNS[run["workload_name"]]
-            point = "p-" + short_hash([run["configuration"]])
-            if (point, repetition) not in have and (pattern != STENCIL or workload in lengths):
-                length = float(lengths[workload]) if pattern == STENCIL else 0.0
-                row = directory.origin | {key: run[key] for key in _COPIED}
-                row |= {"pattern": pattern, "task_seconds": length, "tasks": int(run["tasks"])}
-                row |= {"point": point, "repetition": repetition, "seconds": run["graph_seconds"]}
-                rows.append(row)
+    for run in counted:
+        pattern = LAUNCH if run["param_steps"] == 1 else _PATTERNS[run["workload_name"]]
+        point, repetition = "p-" + short_hash([run["configuration"]]), int(run["repetition"])
+        if (point, repetition) not in have and (pattern != STENCIL or run["workload"] in lengths):
+            length = float(lengths[run["workload"]]) if pattern == STENCIL else 0.0
+            row = directory.origin | {key: run[key] for key in _COPIED}
+            row |= {"pattern": pattern, "task_seconds": length, "tasks": int(run["tasks"])}
+            row |= {"point": point, "repetition": repetition, "seconds": run["graph_seconds"]}
+            rows.append(row)
     log.add(*rows)
 
 
