@@ -155,9 +155,9 @@ def save(figure: Figure, stem: Path) -> bytes:
     if engine := figure.get_layout_engine():  # once, for both files
         engine.execute(figure)
         figure.set_layout_engine(None)
-    figure.savefig(packed, format="png", dpi=_DPI)
+    figure.savefig(packed, format="png", dpi=_DPI, pil_kwargs={"compress_level": 4})
     with atomic_write(stem.with_name(f"{stem.name}.png")) as file:
         file.write(packed.getvalue())
     with atomic_write(stem.with_name(f"{stem.name}.pdf")) as file:
-        figure.savefig(file, format="pdf", dpi=200, metadata={"CreationDate": None})
+        figure.savefig(file, format="pdf", dpi=150, metadata={"CreationDate": None})
     return packed.getvalue()
