@@ -63,6 +63,7 @@ class Simulation(Campaign):
         self._here: Machine | None = None
         self._traced_round: tuple[str, int] | None = None
         self._sources: dict[Any, Source] = {}
+        self._served: dict[Any, set[Configuration]] = {}  # by each trace
 
     def this_machine(self) -> Machine:
         if self._here is None:
@@ -111,8 +112,10 @@ class Simulation(Campaign):
         if not registry.backend(run.scheduler).in_process:
             serial = replace(serial, scheduler=run.scheduler, options=run.options)
         cut = serial, workers * weak, repr(workload.as_for(workers))
-        if cut not in self._sources or self._sources[cut].columns.get("disturbed"):
-            self._sources[cut] = self.trace_of(entry, serial, workers)
+        # A run comes again in one round only if its trace was disturbed. So do its rivals then.
+        if cut not in self._sources or run in self._served[cut]:
+            self._sources[cut], self._served[cut] = self.trace_of(entry, serial, workers), set()
+        self._served[cut].add(run)
         return self._sources[cut]
 
     def trace_of(self, entry: Entry, run: Configuration, workers: int | None = None) -> Source:

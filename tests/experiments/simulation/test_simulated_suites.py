@@ -6,6 +6,7 @@ import pytest
 
 import experiments
 from experiments.cli.main import main
+from experiments.simulation.campaign import Simulation
 from experiments.simulation.suite import continue_curves, simulate
 from experiments.simulation.waiting_list import lengths
 from experiments.suites.file import read_suite
@@ -174,3 +175,19 @@ def test_the_waiting_list_scales_until_its_chain_of_pivots():
     assert lengths(5050.0, 10, 100, 100, 1) == pytest.approx([200, *[485] * 10])
     assert lengths(10.0, 32, 1, 1, 2) == [10, 0]
     assert lengths(1.0, 4, 0, 0, 1) == [1, 0]
+
+
+def test_rivals_share_a_trace_even_if_it_was_disturbed(small, monkeypatch):
+    trace_of, traces = Simulation.trace_of, []
+
+    def disturbed_at_first(*arguments):
+        traces.append(trace_of(*arguments))
+        traces[-1].columns["disturbed"] = len(traces) == 1
+        return traces[-1]
+
+    monkeypatch.setattr(Simulation, "trace_of", disturbed_at_first)
+    keys = {"matrices": [str(small[0])], "schedulers": ["threads", "work_stealing", "numba_prange"]}
+    runs = simulate(out="out", machine="paper", threads=[8], repeat=1, progress=False, **keys)
+    runs = runs.query("kind == 'simulated'")
+    assert len(traces) == 2 and sorted(runs["disturbed"]) == [False] * 3 + [True] * 3
+    assert set(runs.groupby("disturbed")["work_seconds"].nunique()) == {1}
