@@ -167,6 +167,13 @@ class Process:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def begin(self, name: str, *arguments: Any) -> None:
+        """Send a call ahead. The next `call`, which must be the same, only waits for its answer."""
+        if not self._busy:
+            self._busy = True
+            with contextlib.suppress(ConnectionError):  # `call` finds out how it ended
+                self._connection.send((name, arguments))
+
     def call(
         self,
         name: str,
@@ -179,9 +186,8 @@ class Process:
         `watch` is called while waiting, and returns the seconds until it is next due.
         """
         deadline, kills = time.monotonic() + timeout, _memory_kills()
-        self._busy = True
+        self.begin(name, *arguments)
         try:
-            self._connection.send((name, arguments))
             while not self._connection.poll(max(0.0, min(watch(), deadline - time.monotonic()))):
                 if time.monotonic() >= deadline:
                     raise RunError(TIMEOUT, f"stopped after {timeout:g} s")

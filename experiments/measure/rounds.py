@@ -180,7 +180,12 @@ class Rounds:
         self.sampler.preload([request.order for request in requests.values()])
         with contextlib.ExitStack() as stack:
             alive: dict[Configuration, Contender] = {}
-            for run in shuffler.sample(list(requests), len(requests)):
+            # Worker processes take seconds to start, which the others' warming up can overlap.
+            order = shuffler.sample(list(requests), len(requests))
+            slow = [run for run in order if not registry.backend(run.scheduler).in_process][:1]
+            for run in slow if len(order) > 1 else ():
+                self.sampler.launch(requests[run])
+            for run in sorted(order, key=slow.__contains__):
                 self.meter.doing(f"round {number + 1}, {run}")
                 began = time.monotonic()
                 with _caught(failures, run), self._at_expense_of(entries[run], requests[run]):

@@ -13,6 +13,7 @@ import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from experiments.configuration import Configuration
 from experiments.measure.process import Interpreter, Process, RunError
 from experiments.measure.sessions import Order
 from experiments.measure.usage import OtherWork, Usage
@@ -144,6 +145,7 @@ class Sampler:
     def __init__(self) -> None:
         self._interpreters: dict[frozenset[tuple[str, str]], Interpreter] = {}
         self._unsafe: set[str] = set()  # workloads that leave a process unfit to be forked
+        self._launched: dict[Configuration, Process] = {}
 
     def begin_round(self) -> None:
         """Retire the interpreters that have served long enough. No fork may be alive."""
@@ -153,6 +155,8 @@ class Sampler:
                 self._interpreters.pop(key).close()
 
     def close(self) -> None:
+        while self._launched:
+            self._launched.popitem()[1].close()
         while self._interpreters:
             self._interpreters.popitem()[1].close()
 
@@ -197,6 +201,14 @@ class Sampler:
                 interpreter.close()
                 self._unsafe.add(name)
 
+    def launch(self, request: Request) -> None:
+        """Let a process get ready while others do. `start` then waits for it."""
+        with contextlib.suppress(RunError):  # `start` will try again, and report it
+            process = self.process(self._variables(request.order))
+            self._launched[request.order.configuration] = process
+            process.begin(request.session, request.order)
+
     def start(self, request: Request) -> Contender:
         """Return the process for a request, ready to give samples, or raise RunError."""
-        return Contender(self.process(self._variables(request.order)), request)
+        launched = self._launched.pop(request.order.configuration, None)
+        return Contender(launched or self.process(self._variables(request.order)), request)

@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import psutil
 import pytest
@@ -48,6 +49,20 @@ def test_a_run_with_repeat_and_its_resumption(small, tmp_path):
     for file in (tmp_path / "out").glob("*.*"):
         words = file.read_text()
         assert str(tmp_path) not in words and f'"{socket.gethostname()}"' not in words
+
+
+def test_rivals_take_turns_in_processes_that_live_together(small, install):
+    install("crashes")
+    keys = {"schedulers": ["threads", "multiprocessing", "crashes"], "threads": 1}
+    runs = experiments.run(
+        out="out", matrices=small[0], repeat_within=0, progress=False, **keys
+    )  # which allows one round
+    good = runs[runs["status"] == "ok"]
+    assert set(good["scheduler"]) == {"serial", "threads", "multiprocessing"}
+    assert list(runs.query("status != 'ok'")["status"]) == ["crashed"]
+    assert set(good["round"]) == {0} and good["turn"].max() > 0 and set(good["rank"]) == {small[1]}
+    assert (good["task_seconds"] < good["seconds"]).all() and (good["task_seconds"] > 0).all()
+    assert len(list(Path("out/traces").iterdir())) == 3
 
 
 def test_a_suite_killed_halfway_resumes_with_no_row_lost_doubled_or_torn(small, tmp_path):
