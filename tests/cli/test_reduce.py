@@ -170,4 +170,4 @@ def test_a_scheduler_from_a_file(run, sample, tmp_path):
         "            job.run(task, 0)\n"
     )
     report = json.loads(run("reduce m.gbm --scheduler mine.py:Mine --threads 1 --json").out)
-    assert (report["rank"], report["scheduler"]) == (sample.rank, "mine")
+    assert (report["rank"], report["scheduler"]) == (sample.rank, "mine.py:Mine")
