@@ -14,7 +14,7 @@ from experiments.analysis.contest import ERROR, UNDECIDED, Ratio, bounded
 from experiments.analysis.grid import Cell, Grid, formatted
 from experiments.analysis.ranking import Entry, timed_entries
 from experiments.analysis.rounds import MARGIN, Samples, round_values
-from experiments.analysis.sequential import FEWEST, typical
+from experiments.analysis.sequential import FEWEST, centre, typical
 from experiments.analysis.summary import rival_name, rival_order
 from experiments.store.results import load
 from experiments.store.schemas import MEASURED
@@ -49,6 +49,10 @@ def _side(results: Results, name: str) -> dict[tuple[Any, ...], tuple[Entry, Sam
     }
 
 
+def _typical_seconds(samples: Samples) -> float:
+    return math.exp(centre(round_values(samples.log_seconds())))
+
+
 def _unpaired(top: Samples, bottom: Samples, error: float) -> Ratio:
     """Return the ratio of two typical times with Welch's interval, a round being one value."""
     sides = [round_values(samples.log_seconds()) for samples in (top, bottom)]
@@ -80,11 +84,12 @@ def changes(a: Results, b: Results, margin: float = MARGIN) -> tuple[pd.DataFram
     for key in common:
         old, new = before[key][1], after[key][1]
         found = _unpaired(new, old, ERROR / sum(other[:4] == key[:4] for other in common))
+        times = [own.median if found.obstacle else _typical_seconds(own) for own in (old, new)]
         rows.append(
             dict(zip(_KEY, key, strict=True))
             | found._asdict()
             | {"verdict": found.verdict(margin), "interleaved": False, "why": found.obstacle}
-            | {"seconds_a": old.median, "seconds_b": new.median}
+            | {"seconds_a": times[0], "seconds_b": times[1]}
             | {"rounds_a": old.rounds, "rounds_b": new.rounds}
         )
     cautions = [NOT_INTERLEAVED]

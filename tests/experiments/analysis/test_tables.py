@@ -190,6 +190,7 @@ def test_two_directories_are_compared_and_said_not_to_be_interleaved(made_up, ca
         "threads": "equivalent",
         "dask": "faster",
     }
+    assert list(table["seconds_b"] / table["seconds_a"]) == pytest.approx(list(table["ratio"]))
     serial = table.iloc[0]
     peer = scipy.stats.ttest_ind(np.log(near(4)), np.log(near(3)), equal_var=False)
     assert list(serial[["low", "high"]]) == pytest.approx(np.exp(peer.confidence_interval()))
