@@ -267,7 +267,8 @@ def _multiply_terms(lookup: np.ndarray, reader: Reader, terms: np.ndarray, multi
     tags, noted = reader.tags, reader.values  # a place and a slot for each block to remember
     at = found = waiting = 0
     while found < len(terms):
-        count, slot, is_known = min(_BLOCK, len(terms) - at), 0, False
+        count, is_known = min(_BLOCK, len(terms) - at), False
+        slot: Any = 0
         if count == _BLOCK:
             first: Any = np.int64(terms[np.uint64(at)])
             run = _consecutive(terms, at)

@@ -136,7 +136,8 @@ def _load_rows(
     values, free = carve(scratch, free, room, np.uint32)
     unread, free = carve(scratch, free, _LANES, np.int64)
     ends, _ = carve(scratch, free, _LANES, np.int64)
-    lane, lanes = np.int64(0), min(STRIP, len(a.places) // PLACE - first)
+    lane: Any = np.int64(0)
+    lanes = min(STRIP, len(a.places) // PLACE - first)
     while lane < lanes and not cancelled[0]:
         count = end = 0
         while count < min(_LANES, lanes - lane):
@@ -240,7 +241,8 @@ def _solve_strip(
         else:
             for chunk in range(task[PARTS], task[PARTS + 1]):
                 _load_columns(a, chunk, s.first_strip + number, strip, live)
-    sources_end, lanes = task[SOURCES + 1] // 2, np.int64(STRIP)
+    sources_end = task[SOURCES + 1] // 2
+    lanes: Any = np.int64(STRIP)
     if s.origin == FROM_ROWS:  # the last strip may have few rows, and its other lanes are not read
         lanes = min(STRIP, len(a.places) // PLACE - s.unknowns - (s.first_strip + number) * STRIP)
     first_source = _first_live(live, task[SOURCES] // 2, sources_end)

@@ -18,7 +18,7 @@ _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 4)
 _entries: dict[Kernel, Any] = {}
 
 
-def _address(array: np.ndarray) -> int:
+def _address(array: Any) -> int:
     """Return where an array's data is, by the quickest way that it allows."""
     if not len(array):
         return 0
