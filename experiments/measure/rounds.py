@@ -192,7 +192,7 @@ class Rounds:
                     alive[run] = self.sampler.start(requests[run])
                     stack.callback(alive[run].close)
                     self._starts[run] = time.monotonic() - began
-            spent = collections.defaultdict(list)
+            spent: dict[Configuration, list[float]] = collections.defaultdict(list)
             turns = dict.fromkeys(alive, 1)
             for turn in itertools.count():
                 if turn == 1:

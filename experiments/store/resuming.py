@@ -10,6 +10,7 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from experiments.configuration import SERIAL
 from experiments.store.directory import SUITE_FILE, read_record, topology_for, warn
@@ -60,8 +61,10 @@ def _as_recorded(plan: Plan, recorded: set[str]) -> Plan:
 
 def _earlier_editions(suite: Suite) -> Iterator[Suite]:
     if any("numa_options" in table for table in suite.tables.values()):
-        tables = {title: dict(table, numa_options={}) for title, table in suite.tables.items()}
-        yield replace(suite, tables=tables)
+        unpinned: dict[str, dict[str, Any]] = {
+            title: {**table, "numa_options": {}} for title, table in suite.tables.items()
+        }
+        yield replace(suite, tables=unpinned)
     if suite.origin == suite.name and not Path(suite.origin).is_file():  # it is a shipped suite
         for path in sorted(SHIPPED.glob(f"v*/{suite.name}.toml"), reverse=True):
             yield read_suite(path, suite.overrides, suite.asked)
