@@ -105,11 +105,6 @@ def _advise_within(piece: np.ndarray, advice: str, unit: int) -> tuple[int, int]
     return 0, 0
 
 
-def prefer_huge(piece: np.ndarray) -> None:
-    """Ask for huge pages wherever one fits into these bytes."""
-    _advise_within(piece, "MADV_HUGEPAGE", HUGE_PAGE)
-
-
 def clear(piece: np.ndarray) -> None:
     """Make bytes zero. Whole pages of our own mappings go back to the system."""
     start, stop = _advise_within(piece, "MADV_DONTNEED", PAGE)
