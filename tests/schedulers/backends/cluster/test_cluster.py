@@ -136,13 +136,18 @@ def test_a_worker_over_the_memory_bound_is_named(cluster):
             run_spin(scheduler, spin_graph(2))
 
 
-def test_a_worker_killed_while_it_holds_data_is_survived(cluster):
+def test_a_worker_killed_while_it_holds_data_is_survived(cluster, eventually):
     address, workers = cluster
     graph, salt = mix_graph(60, 5000, 5, seconds=0.1), np.arange(5000, dtype=np.uint16)
     with create("distributed", address=address) as scheduler:
         arrays = MixArrays(scheduler.share(salt), scheduler.workspace(5000, np.int64))
         scheduler.run(graph, mix, arrays, ["cells"], 4)
-        threading.Timer(1, workers[0].kill).start()
+
+        def kill_in_the_middle():
+            eventually(lambda: scheduler.tasks_done() >= 15)
+            workers[0].kill()
+
+        threading.Thread(target=kill_in_the_middle).start()
         scheduler.run(graph, mix, arrays, ["cells"], 4)
         cells = scheduler.fetch(arrays.cells)
     once = mixed(graph, salt, np.zeros(5000, np.int64))
