@@ -153,9 +153,7 @@ class Bound:
     What a `trusted` policy gives is neither checked nor marked, so it must not use `worker_of`.
     """
 
-    def __init__(
-        self, policy: type[TaskPolicy], view: View, state: Any, trusted: bool = False
-    ) -> None:
+    def __init__(self, policy: Any, view: View, state: Any, trusted: bool = False) -> None:
         self.policy, self.view, self.state = policy, view, state
         self.waiting = view._waiting
         self.form: Form | None = None
