@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from schedulers.compiled.jit import compiled, internal
-from schedulers.support.memory import require_memory, require_tables
+from schedulers.support.memory import require_tables
 
 SIZE_LIMIT = 2**31  # Format 2 keeps bit 31 of a column for itself
 _PIECE = 1 << 22
@@ -158,7 +158,7 @@ class Entries:
         batch = rows[kept].astype(np.uint32), columns[kept].astype(np.uint32), values[kept]
         self._batches.append(batch)
         self._count += len(batch[0])
-        require_memory(self._count * (4 + values.itemsize), "holding the entries")
+        require_tables(self._count * (4 + values.itemsize), "holding the entries")
 
     def compress(self) -> Rows:
         """Return the normalised rows. Repeated entries add up."""

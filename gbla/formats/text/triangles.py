@@ -10,7 +10,7 @@ import numpy as np
 
 from gbla.matrix.entries import residues
 from gbla.matrix.matrix import value_type
-from schedulers.support.memory import require_memory
+from schedulers.support.memory import require_memory, require_tables
 from schedulers.support.streams import warn
 
 Batch = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows and columns from 0, and values
@@ -51,7 +51,7 @@ def mirrored(batches: Iterable[Batch], prime: int, symmetry: str) -> Iterator[Ba
     upper: list[Batch] = []  # mirrored into the lower triangle
     count = 0
     for rows, columns, values in batches:
-        require_memory(8 * (count := count + len(rows)), "holding the entries")
+        require_tables(8 * (count := count + len(rows)), "holding the entries")
         on = rows == columns
         yield rows[on], columns[on], values[on]
         for side, down, across, factor in ((lower, rows, columns, 1), (upper, columns, rows, sign)):
