@@ -17,7 +17,7 @@ from schedulers.compiled.native import CPU_LIMIT, bit_set
 from schedulers.machine.memory import PAGE
 
 DEFAULT, PREFERRED, INTERLEAVE = 0, 1, 3  # the policies of mbind(2)
-_MOVE = 2  # MPOL_MF_MOVE
+_MOVE, _COLD = 2, 20  # MPOL_MF_MOVE and MADV_COLD
 _SAMPLES = 256
 _CLOSE_ON_EXEC = 1  # MFD_CLOEXEC
 _NUMBERS = {
@@ -58,6 +58,15 @@ def bind_span(address: int, size: int, policy: int, nodes: Iterable[int]) -> Non
     """Do as `bind` does, for the bytes at an address."""
     mask = bit_set(nodes)
     _call("mbind", address, size, policy, mask.ctypes.data, CPU_LIMIT, _MOVE * (policy != DEFAULT))
+
+
+def split_huge_page(address: int) -> None:
+    """Break up the huge page, if any, that holds this page, since `bind` would move it whole.
+
+    Since Linux 5.4 that is a side effect of MADV_COLD on a part of it. No content changes.
+    """
+    if sys.platform == "linux":
+        libc.madvise(ctypes.c_void_p(address), ctypes.c_size_t(PAGE), _COLD)
 
 
 def nodes_of(pages: np.ndarray) -> np.ndarray:

@@ -110,6 +110,8 @@ def bind_homes(array: np.ndarray, homes: np.ndarray) -> None:
     starts, nodes = starts[kept], nodes[kept]
     if len(starts) and not ours:  # the C library will hand this memory out again
         weakref.finalize(_owner(array), _unbind, low, high - low).atexit = False
+    for start in starts.tolist():
+        numa.split_huge_page(start)
     sizes = np.diff(starts, append=high)
     for start, size, node in zip(starts.tolist(), sizes.tolist(), nodes.tolist(), strict=True):
         numa.bind_span(start, size, numa.PREFERRED, [node])
