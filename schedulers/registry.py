@@ -70,7 +70,8 @@ def _scheduler_class(found: type, what: str) -> "type[Scheduler]":
     if issubclass(found, TaskPolicy):
         from schedulers.backends.policy_team import scheduler_of
 
-        return scheduler_of(found)
+        policy: Any = found  # mypy takes the class for unhashable
+        return scheduler_of(policy)
     if not issubclass(found, Scheduler):
         raise ValueError(f"{what} is not a subclass of schedulers.Scheduler or of TaskPolicy")
     return found

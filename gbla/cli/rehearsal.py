@@ -40,7 +40,8 @@ def rehearse(connection: Connection, prime: int, left_out: str, keywords: dict[s
 
         scheduler.run = run_unless_left_out  # type: ignore[method-assign, assignment]
         tiny = Matrix.from_scipy(np.ones((2, 2), np.int64), prime)
-        echelon(tiny, scheduler=scheduler, **keywords | {"path": "packed", "verify": False})
+        keywords |= {"path": "packed", "verify": False}
+        echelon(tiny, scheduler=scheduler, **keywords)
     connection.send(None)
 
 

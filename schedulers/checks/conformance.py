@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import psutil
@@ -189,7 +189,7 @@ def check_conformance(
             ):
                 made = create(scheduler, count, **options)
             else:
-                made = scheduler(count, **options)
+                made = cast(Any, scheduler)(count, **options)
             try:
                 _check_life(made, seed, graphs)
             except PolicyError as error:

@@ -269,5 +269,5 @@ def _checked(document: dict[str, Any]) -> Machine:
             if submission[runtime] not in SUBMISSIONS:
                 raise ValueError(f"{where}.submission must be one of {', '.join(SUBMISSIONS)}")
         costs[runtime] = Costs(**{key: _number(table[key], f"{where}.{key}", 0) for key in table})
-    texts = {key: str(found.get(key, "")) for key in ("name", "about")}
-    return Machine(**found | texts, costs=costs, submission=submission)
+    found |= {key: str(found.get(key, "")) for key in ("name", "about")}
+    return Machine(**found, costs=costs, submission=submission)

@@ -51,8 +51,8 @@ class Regions(NamedTuple):
                     if begin < end:
                         words.extend((numbers.setdefault(name, len(numbers)), begin, end, written))
             start.append(len(words) // 4)
-        which, begin, end, written = np.array(words, np.int64).reshape(-1, 4).T.copy()
-        return cls(np.array(start, np.int64), which, begin, end, written, tuple(numbers))
+        which, begins, ends, writes = np.array(words, np.int64).reshape(-1, 4).T.copy()
+        return cls(np.array(start, np.int64), which, begins, ends, writes, tuple(numbers))
 
     def access(self, task: int) -> Access:
         """Return the regions of one task."""
