@@ -36,7 +36,7 @@ def run_mix(scheduler, seed, length=300):
     ("name", "keywords", "message"),
     [
         ("omp", {}, "unknown scheduler 'omp'; choose from serial, threads, numba_prange"),
-        ("threads", {"layer": "tbb"}, "no option 'layer'; it has pinning, placement"),
+        ("threads", {"layer": "tbb"}, "no option 'layer'; it has priorities, pinning"),
         ("distributed", {"pinning": "compact"}, "no option 'pinning'; it has address"),
         ("distributed", {"address": ""}, "address must be a URL"),
         ("dask", {"pinning": "tight"}, "unknown pinning 'tight'; choose from none, compact"),

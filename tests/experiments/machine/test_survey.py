@@ -132,12 +132,12 @@ def test_every_pair_of_nodes_is_read_from_one_and_placed_on_the_other(
 
     monkeypatch.setattr(rates, "_rate", rate)
     figures = rates.measure_rates(topology)
-    assert readers == [[0], [0], [0, 2, 1, 3], [0, 1], [0, 1], [2, 3], [2, 3]]
-    assert placed == [[], [0], [0, 8, 0, 8], [0, 0], [8, 8], [0, 0], [8, 8]]
+    assert readers == [[0], [0], [0, 2, 1, 3], [0, 1], [0, 1], [2, 3], [2, 3], [0]]
+    assert placed == [[], [0], [0, 8, 0, 8], [0, 0], [8, 8], [0, 0], [8, 8], [0]]
     between = {"0": {"0": 4e9, "8": 5e9}, "8": {"0": 6e9, "8": 7e9}}
     assert figures["bandwidth_between_nodes"] == between
     shown = survey.survey(tmp_path) | {"measurements": figures}
-    monkeypatch.setattr("experiments.cli.commands.survey", lambda _: shown)
+    monkeypatch.setattr("experiments.machine.survey.survey", lambda _: shown)
     assert main(["machine"]) == 0
     assert ["8", "6.00", "7.00"] in map(str.split, capsys.readouterr().out.splitlines())
 

@@ -136,7 +136,8 @@ def test_a_dry_run_lists_a_shipped_suite_and_writes_nothing(tmp_path, capsys, ca
     before = set(cache.rglob("*"))
     assert main(["run", name, "--dry-run", "--out", "out"]) == 0
     printed = capsys.readouterr().out
-    assert "serial" in printed and "minutes" in printed
+    assert "Planned runs" in printed and "minutes" in printed
+    assert ("serial" in printed) != (name == "simulator")  # which takes no speed-ups
     assert not re.search(r"F[45]-.*size unknown", printed)
     assert not (tmp_path / "out").exists() and set(cache.rglob("*")) == before
 
