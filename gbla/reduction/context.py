@@ -1,7 +1,6 @@
 """What the phases of one reduction share: the scheduler, the field, the clock and the counters."""
 
 import contextlib
-import dataclasses
 import time
 from collections.abc import Collection, Iterator
 from typing import Any
@@ -37,6 +36,8 @@ class Context(Budget):
         self.is_sparse = False  # whether the direct path may stand in where the packed won't fit
         self.field = settings.field_for(prime)
         self.element = _ELEMENTS[self.field]  # what the kernels store, centred
+        is_tiny = self.field == "uint16" and prime < 2**8
+        self.strip_element = np.dtype(np.int8) if is_tiny else self.element  # on the packed path
         self.value = np.dtype(np.uint16 if self.field == "uint16" else np.uint32)
         self.workers = int(settings.cut_for or scheduler.threads)
         self.counters: dict[str, Any] = {"tasks": 0, "multiply_adds": 0}
@@ -136,7 +137,7 @@ class Context(Budget):
         settings, before = self.settings, self._counted_before
         return (
             self.scheduler.describe()
-            | dataclasses.asdict(settings)
+            | vars(settings)
             | self.counters
             | {name: total - before[name] for name, total in self.scheduler.counters().items()}
             | {

@@ -29,6 +29,7 @@ from gbla.kernels.primitives import (
 )
 from gbla.kernels.reading import LENGTH, PLACE, close_reader, open_reader, read_row, reader_bytes
 from gbla.kernels.simd.products import subtract_segment
+from gbla.kernels.simd.runs import copy_tile
 from gbla.kernels.splicing.pack import expand_chunk, pack_columns, pack_rows, pack_scratch
 from gbla.kernels.splicing.segments import SEGMENT, tile_words
 from gbla.kernels.splicing.tables import (
@@ -158,17 +159,15 @@ def _load_rows(
 def _load_columns(a: WindowArrays, chunk: int, bucket: int, strip: Any, live: Any) -> None:
     table = a.chunks[CHUNK * chunk :]
     first_pair, at, offsets = table[FIRST_NODE] >> 1, table[TILES_AT], table[OFFSETS_AT] + bucket
-    first, size = at + a.offsets[offsets], tile_words(strip)
-    keys, tiles = a.keys[first : at + a.offsets[offsets + 1]], a.tiles[size * first :]
-    words, _ = carve(strip, 0, 0, np.int64)
-    for index in range(
-        len(keys)
-    ):  # a tile is two right-hand sides of a pair, as the strip has them
+    first = at + a.offsets[offsets]
+    keys = a.keys[first : at + a.offsets[offsets + 1]]
+    tiles, _ = carve(a.tiles, 8 * tile_words(a.element) * first, 4 * len(keys), a.element.dtype)
+    # A tile is two right-hand sides of a pair, as the strip has them.
+    for index in range(len(keys)):
         pair = first_pair + (np.int64(keys[index]) >> KEY_BITS)
         _make_live(strip, live, pair)
-        place = pair * (STRIP // 2) + (np.int64(keys[index]) & IN_BUCKET)
-        for word in range(size):
-            words[np.uint64(place * size + word)] = tiles[np.uint64(index * size + word)]
+        place = pair * PAIR + 4 * (np.int64(keys[index]) & IN_BUCKET)
+        copy_tile(tiles, 4 * index, strip, place)
 
 
 @kernel

@@ -22,7 +22,7 @@ from numba.core import cgutils
 
 MAX_TERMS = 128  # steps between two reductions; the bounds on the sums below rely on it
 
-I1, I16, I32, I64 = map(ir.IntType, (1, 16, 32, 64))
+I1, I8, I16, I32, I64 = map(ir.IntType, (1, 8, 16, 32, 64))
 F32, F64 = ir.FloatType(), ir.DoubleType()
 
 
@@ -41,6 +41,14 @@ class Arithmetic:
         self.singles = ir.VectorType(self.element, self.lanes)
         self.integers = ir.VectorType(self.integer, self.lanes)
         self.reals = ir.VectorType(self.real, self.lanes)
+
+    def load(self, address: Any) -> Any:
+        """Return the vector of pairs that starts at this address in a strip."""
+        return self.b.load(self.b.bitcast(address, self.pairs.as_pointer()), align=1)
+
+    def store(self, pairs: Any, address: Any) -> None:
+        """Undo `load`."""
+        self.b.store(pairs, self.b.bitcast(address, pairs.type.as_pointer()), align=1)
 
     def zeros(self) -> list[Any]:
         """Return the sums of no terms."""
@@ -160,15 +168,19 @@ class _Integers(Arithmetic):
     def finish(self, initial: Any, sums: list[Any]) -> Any:
         """Needs the coarse sum, in its units, to be within half a lane's range of the true sum."""
         b = self.b
-        prime = self.splat(b.trunc(self.prime, self.integer))
-
-        def multiple(value: Any, unit: float) -> Any:
-            quotient = self._quotient(self._to_reals(value), unit)
-            return b.mul(self._to_integers(quotient), prime)
-
         coarse = b.ashr(sums[1], self.integers(self.integer.width - 32))
-        value = b.add(b.sub(initial, sums[0]), multiple(coarse, self.coarse_unit))
-        value = b.sub(value, multiple(value, 1.0))  # within p/2, give or take a rounding error
+        near = self._multiple(coarse, self.coarse_unit)
+        return self._centred(b.add(b.sub(initial, sums[0]), near))
+
+    def _multiple(self, value: Any, unit: float) -> Any:
+        """Return a multiple of p that is near `value` times `unit`."""
+        quotient = self._to_integers(self._quotient(self._to_reals(value), unit))
+        return self.b.mul(quotient, self.splat(self.b.trunc(self.prime, self.integer)))
+
+    def _centred(self, value: Any) -> Any:
+        b = self.b
+        prime = self.splat(b.trunc(self.prime, self.integer))
+        value = b.sub(value, self._multiple(value, 1.0))  # within p/2, but for a rounding error
         top = b.lshr(prime, self.integers(1))
         value = b.select(b.icmp_signed(">", value, top), b.sub(value, prime), value)
         return b.select(b.icmp_signed("<=", value, b.sub(top, prime)), b.add(value, prime), value)
@@ -224,6 +236,30 @@ class SmallUint16(Grouped, Uint16):
     """For p < 2^15, where a group has 4 steps or more. Below 5793 one group holds a whole sum."""
 
     below = 2**15
+
+
+class Bytes(Uint16):
+    """For p < 2^8 and strips of int8, which halve what the loop loads. Coefficients stay int16.
+
+    A sum is at most 256 * 127² < 2^22, so it is exact and needs no coarse companion.
+    """
+
+    def load(self, address: Any) -> Any:
+        kind = ir.VectorType(I8, self.pairs.count)
+        stored = self.b.load(self.b.bitcast(address, kind.as_pointer()), align=1)
+        return self.b.sext(stored, self.pairs)
+
+    def store(self, pairs: Any, address: Any) -> None:
+        super().store(self.b.trunc(pairs, ir.VectorType(I8, self.pairs.count)), address)
+
+    def zeros(self) -> list[Any]:
+        return [self.integers(None)]
+
+    def step(self, sums: list[Any], operand: Any, coefficient: Any) -> list[Any]:
+        return [self.b.add(sums[0], self.term(operand, coefficient))]
+
+    def finish(self, initial: Any, sums: list[Any]) -> Any:
+        return self._centred(self.b.sub(initial, sums[0]))
 
 
 class Float32(Arithmetic):

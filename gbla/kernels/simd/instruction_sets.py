@@ -11,6 +11,7 @@ from numba import types
 
 from gbla.kernels.simd.arithmetic import (
     Arithmetic,
+    Bytes,
     Float32,
     FusedUint16,
     SmallUint16,
@@ -27,7 +28,7 @@ class InstructionSet(NamedTuple):
     # The registers that one source pair is loaded into at a time. Each needs up to four more for
     # its sums. Together they must hold a strip of every field, or a whole fraction of one.
     registers: int
-    # By the type of the elements. Of several, a prime gets the first that serves it.
+    # By the type of a strip's elements. Of several, a prime gets the first that serves it.
     arithmetic: Mapping[Any, tuple[type[Arithmetic], ...]]
 
     @property
@@ -37,6 +38,7 @@ class InstructionSet(NamedTuple):
 
 
 _PLAIN: dict[Any, tuple[type[Arithmetic], ...]] = {
+    types.int8: (Bytes,),
     types.int16: (SmallUint16, Uint16),
     types.float32: (Float32,),
     types.int32: (Uint32,),

@@ -28,6 +28,7 @@ _AHEAD = 640  # words of the packed terms that are prefetched: more than a whole
 
 # From a term's number, emits a pointer to its source pair and one to each output's coefficients.
 Term = Callable[[Any], tuple[Any, list[Any]]]
+Outputs = tuple[int, ...]
 
 
 def _pair(b: Any, pairs: Any, number: Any) -> Any:
@@ -66,7 +67,7 @@ class _Sums:
         """Return a pointer for each register's share of a pair, from right-hand side `lane` on."""
         b = self.b
         row = b.gep(pair, [b.add(lane, lane)])
-        return [self.pointer(row, b.add(k, k), self.field.pairs) for k in self.offsets]
+        return [b.gep(row, [b.add(k, k)]) for k in self.offsets]
 
     def _factors(self, term: Term, index: Any, lane: Any) -> Iterator[tuple[int, int, Any, Any]]:
         """Yield a term's operand and coefficient for each register and each of its outputs."""
@@ -75,7 +76,7 @@ class _Sums:
         words = (b.load(b.bitcast(place, field.integer.as_pointer()), align=1) for place in places)
         factors = [field.coefficient(b.bitcast(field.splat(word), field.pairs)) for word in words]
         for register, pointer in enumerate(self.pair_pointers(pair, lane)):
-            operand = field.operand(b.load(pointer, align=1))
+            operand = field.operand(field.load(pointer))
             for output, factor in enumerate(factors):
                 yield output, register, operand, factor
 
@@ -85,15 +86,19 @@ class _Sums:
         for slot, value in zip(slots, sums, strict=True):
             self.b.store(value, slot)
 
-    def add(self, outputs: tuple[int, ...], lane: Any, begin: Any, end: Any, term: Term) -> None:
+    def add(self, outputs: Outputs, lane: Any, begin: Any, end: Any, term: Term) -> None:
         """Emit the loop that adds the terms begin..end to these outputs."""
-        b, field = self.b, self.field
-        if not isinstance(field, Grouped):
-            with cgutils.for_range_slice(b, begin, end, I64(1)) as (index, _):
+        if isinstance(self.field, Grouped):
+            self._add_in_groups(self.field, outputs, lane, begin, end, term)
+        else:
+            with cgutils.for_range_slice(self.b, begin, end, I64(1)) as (index, _):
                 for k, register, *factors in self._factors(term, index, lane):
-                    self._update(outputs[k], register, field.step, *factors)
-            return
-        size, groups = field.group(), {}
+                    self._update(outputs[k], register, self.field.step, *factors)
+
+    def _add_in_groups(
+        self, field: Grouped, outputs: Outputs, lane: Any, begin: Any, end: Any, term: Term
+    ) -> None:
+        b, size, groups = self.b, field.group(), {}
         with cgutils.for_range_slice(b, begin, end, size) as (first, _):
             for k, register, *factors in self._factors(term, first, lane):
                 groups[k, register] = cgutils.alloca_once_value(b, field.term(*factors))
@@ -153,29 +158,32 @@ def _source(b: Any, sources: Any, flags: Any, term: Any) -> tuple[Any, Any]:
     return source, b.load(b.gep(flags, [source]))
 
 
-def _chosen_terms(b: Any, sources: Any, flags: Any, count: Any, sampled: bool) -> tuple[Any, Any]:
-    """Return a list of the terms to sum, and for each term how many chosen ones come before it.
-
-    The chosen terms are those whose sources are live. They are listed beforehand, without branches,
-    because a branch on each flag in the inner loop would often be mispredicted. If `sampled` is set
-    and a few sampled sources are all live, listing would cost more than it saves, and every term is
-    chosen.
-    """
+def _mostly_live(b: Any, sources: Any, flags: Any, count: Any) -> Any:
+    """Return whether a few sampled sources of a segment are all live."""
     places = (b.udiv(b.mul(count, I64(2 * k + 1)), I64(2 * _SAMPLES)) for k in range(_SAMPLES))
-    mostly_live = reduce(b.and_, (_source(b, sources, flags, k)[1] for k in places))
-    mostly_live = b.and_(b.trunc(mostly_live, I1), I1(sampled))
+    return b.trunc(reduce(b.and_, (_source(b, sources, flags, k)[1] for k in places)), I1)
+
+
+def _live_terms(b: Any, sources: Any, flags: Any, ends: list[Any], skip: Any) -> tuple[Any, Any]:
+    """Return a list of the terms whose sources are live, and where each run ends in that list.
+
+    They are listed beforehand, without branches, because a branch on each flag in the inner loop
+    would often be mispredicted. If `skip` is set, nothing is listed, and the ends are as given.
+    """
     chosen, before = (cgutils.alloca_once(b, I32, MAX_TERMS + 1) for _ in range(2))
-    with b.if_then(b.not_(mostly_live)):
+    bounds = [cgutils.alloca_once_value(b, end) for end in ends]
+    with b.if_then(b.not_(skip)):
         found = cgutils.alloca_once_value(b, I64(0))
         b.store(I32(0), before)
-        with cgutils.for_range(b, count) as loop:
+        with cgutils.for_range(b, ends[-1]) as loop:
             so_far = b.load(found)
             b.store(b.trunc(loop.index, I32), b.gep(chosen, [so_far]))
             so_far = b.add(so_far, b.zext(_source(b, sources, flags, loop.index)[1], I64))
             b.store(so_far, found)
             b.store(b.trunc(so_far, I32), b.gep(before, [b.add(loop.index, I64(1))]))
-    every = _constants(b, I32, list(range(MAX_TERMS + 1)))
-    return b.select(mostly_live, every, chosen), b.select(mostly_live, every, before)
+        for bound, end in zip(bounds, ends, strict=True):
+            b.store(b.zext(b.load(b.gep(before, [end])), I64), bound)
+    return chosen, [I64(0), *map(b.load, bounds)]
 
 
 def _emit_segment(
@@ -193,40 +201,51 @@ def _emit_segment(
     lengths = (b.and_(b.lshr(counts, I64(shift)), I64(255)) for shift in (0, 8, 16))
     ends = list(accumulate(lengths, b.add))
     sources = b.gep(words, [first])
-    sampled = sums.passes == 1  # with several passes, listing the terms always pays
-    chosen, before = _chosen_terms(b, sources, flags, ends[2], sampled)
-    zeros = _constants(b, field.element, [0] * PAIR)
-    bounds = [I64(0), *(b.zext(b.load(b.gep(before, [end])), I64) for end in ends)]
+    # Where nearly all sources are live, listing them costs more than it saves, unless the list
+    # serves several passes. The few others are then replaced by zeros.
+    sampled = sums.passes == 1
+    takes_all = _mostly_live(b, sources, flags, ends[2]) if sampled else I1(0)
+    chosen, bounds = _live_terms(b, sources, flags, ends, takes_all)
+    zeros = _constants(b, pairs.type.pointee, [0] * PAIR)
     doubles = b.gep(sources, [ends[2]])
     # Offset so that a term's own number finds its coefficients, as among the doubles.
     singles = b.gep(doubles, [b.mul(ends[0], I64(size))])
     ahead = b.gep(sources, [I64(_AHEAD * size)])
 
-    def term(base: Any, outputs: int, lane: Any, index: Any) -> tuple[Any, list[Any]]:
-        number = b.zext(b.load(b.gep(chosen, [index])), I64)
+    def term(base: Any, outputs: int, lane: Any, listed: bool, index: Any) -> tuple[Any, list[Any]]:
+        number = b.zext(b.load(b.gep(chosen, [index])), I64) if listed else index
         source, is_live = _source(b, sources, flags, number)
         row, tile = _pair(b, pairs, source), b.gep(base, [b.mul(number, I64(size * outputs))])
-        if sampled:
+        if not listed:
             row = either(b, is_live, row, zeros)
-        else:  # start loading the part of this source that the next pass needs
+        elif not sampled:  # start loading the part of this source that the next pass needs
             emit_prefetch(b, sums.pair_pointers(row, b.add(lane, sums.step))[0])
         # This address moves on by a source and a tile, and so sweeps the segments that follow.
         emit_prefetch(b, b.gep(ahead, [b.mul(number, I64(1 + 2 * size))]))
         return row, [b.gep(tile, [I64(size * k)]) for k in range(outputs)]
 
+    def add_runs(lane: Any, listed: bool) -> None:
+        runs = ((doubles, (0, 1)), (singles, (0,)), (singles, (1,)))
+        for (base, outputs), span in zip(runs, pairwise(bounds), strict=True):
+            sums.add(outputs, lane, *span, partial(term, base, len(outputs), lane, listed))
+
     with b.if_then(b.icmp_unsigned("!=", bounds[3], I64(0))):
         own = _pair(b, pairs, target)
         old = either(b, b.load(flag), own, zeros)
         nonzero = cgutils.alloca_once_value(b, field.integers(None))
-        runs = ((doubles, (0, 1)), (singles, (0,)), (singles, (1,)))
         for lane in sums.parts(lanes):
-            for (base, outputs), span in zip(runs, pairwise(bounds), strict=True):
-                sums.add(outputs, lane, *span, partial(term, base, len(outputs), lane))
+            if sampled:
+                with b.if_else(takes_all) as branches:
+                    for listed, branch in enumerate(branches):
+                        with branch:
+                            add_runs(lane, bool(listed))
+            else:
+                add_runs(lane, listed=True)
             initials = sums.pair_pointers(old, lane)
             for index, pointer in enumerate(sums.pair_pointers(own, lane)):
-                halves = enumerate(field.unzip(b.load(initials[index], align=1)))
+                halves = enumerate(field.unzip(field.load(initials[index])))
                 result = field.zip(*(sums.finish(k, index, half) for k, half in halves))
-                b.store(result, pointer, align=1)
+                field.store(result, pointer)
                 b.store(b.or_(b.load(nonzero), b.bitcast(result, field.integers)), nonzero)
         bits = b.bitcast(b.load(nonzero), ir.IntType(field.lanes * field.integer.width))
         b.store(b.zext(b.icmp_unsigned("!=", bits, bits.type(0)), ir.IntType(8)), flag)
@@ -246,7 +265,7 @@ def subtract_segment(
 ) -> Any:
     """Subtract a segment (see `gbla.kernels.splicing.pack`) from the pair `target` of a strip.
 
-    strip:  element [pair, STRIP, 2]
+    strip:  element [pair, STRIP, 2]; for p < 2^8 it may be int8, with int16 coefficients
     live:   uint8 [pair], 0 or 1. A pair that is not live counts as zero, whatever the strip holds
             there. If the target is written, its flag is set to whether it is nonzero.
     terms:  int32 words. From `start` on come the numbers of the source pairs, and then the

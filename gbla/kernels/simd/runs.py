@@ -196,3 +196,28 @@ def move_tiles(
 
     whole = types.int64
     return types.void(like, source, whole, target, whole, whole, types.UniTuple(whole, 2)), emit
+
+
+@intrinsic
+def copy_tile(typing: Any, tiles: Any, first: Any, strip: Any, place: Any) -> Any:
+    """Copy the 4 elements from tiles[first] on to a place in a strip, whose type may be int8."""
+
+    def emit(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
+        source, first, target, place = unwrapped(context, b, signature, arguments)
+        tile, pointer = b.load(_at(b, source, first, 4), align=1), _at(b, target, place, 4)
+        b.store(b.trunc(tile, pointer.type.pointee), pointer, align=1)
+        return context.get_dummy_value()
+
+    return types.void(tiles, types.int64, strip, types.int64), emit
+
+
+@intrinsic
+def copy_words(typing: Any, source: Any, first: Any, target: Any, place: Any, count: Any) -> Any:
+    """Copy `count` int32 from source[first] on to a place in another array."""
+
+    def emit(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
+        old, first, new, place, count = unwrapped(context, b, signature, arguments)
+        cgutils.raw_memcpy(b, b.gep(new, [place]), b.gep(old, [first]), count, 4)
+        return context.get_dummy_value()
+
+    return types.void(source, types.int64, target, types.int64, types.int64), emit

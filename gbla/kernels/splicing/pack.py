@@ -83,7 +83,7 @@ def _sort_tiles(a: WindowArrays, s: WindowSizes, chunk: int, tiles: Tiles, bucke
 
     The tiles that a pair of rows has in one bucket are neighbours, and are moved together.
     """
-    table, shift, size = a.chunks[CHUNK * chunk :], lowest_bit(bucket), tile_words(a.strips)
+    table, shift, size = a.chunks[CHUNK * chunk :], lowest_bit(bucket), tile_words(a.element)
     rows = (table[NODES_END] - table[FIRST_NODE]) // 2
     offsets = a.offsets[table[OFFSETS_AT] : table[OFFSETS_AT] + s.buckets + 2]
     source = tiles.pairs, tiles.words
@@ -100,7 +100,7 @@ def _sort_tiles(a: WindowArrays, s: WindowSizes, chunk: int, tiles: Tiles, bucke
                     own = np.uint64(np.int64(tiles.pairs[np.uint64(first)]) >> shift)
                     place, key = cursors[own], (bucket - 1, row << KEY_BITS)
                     if moving:
-                        move_tiles(a.strips, source, first, target, place, stop - first, key)
+                        move_tiles(a.element, source, first, target, place, stop - first, key)
                     cursors[own], first = place + stop - first, stop
         for index in range(1, 0 if moving else s.buckets):
             cursors[index] += cursors[index - 1]
@@ -110,8 +110,8 @@ def _sort_tiles(a: WindowArrays, s: WindowSizes, chunk: int, tiles: Tiles, bucke
 def expand_chunk(a: WindowArrays, s: WindowSizes, chunk: int, scratch: np.ndarray) -> int:
     """Read a chunk's rows and sort their tiles by page. Return the number of their entries."""
     reader, free = open_reader(a, scratch)
-    spread, free = open_spread(a.strips, s.numbers, np.int64(0), scratch, free)
-    tiles, _ = carve_tiles(a.strips, s.most_entries + s.page, s.most_rows, scratch, free)
+    spread, free = open_spread(a.element, s.numbers, np.int64(0), scratch, free)
+    tiles, _ = carve_tiles(a.element, s.most_entries + s.page, s.most_rows, scratch, free)
     first, end, total = a.chunks[CHUNK * chunk + FIRST_NODE], np.int64(0), 0
     for node in range(first, a.chunks[CHUNK * chunk + NODES_END], 2):
         end, count = read_tiles(a, reader, node, node >= s.first_pivot, spread, tiles, end)
@@ -148,7 +148,7 @@ def _pack_page(
     A source may lie in the page itself. Its pair's segments are closed before it is first used, and
     the tile on the diagonal before the next pair is, so every source is final when it is read.
     """
-    first_pair, settled, size = page * s.page // 2, -1, tile_words(a.strips)
+    first_pair, settled, size = page * s.page // 2, -1, tile_words(a.element)
     begin_page(packer, page * s.page)
     for chunk in range(part[FIRST_CHUNK], part[CHUNKS_END]):
         table = a.chunks[CHUNK * chunk :]
@@ -183,7 +183,7 @@ def pack_columns(
     """
     part = a.parts[PART * number :]
     segments = a.segments[part[SEGMENTS_AT] :]
-    packer = open_packer(scratch, np.int64(0), s.page, a.strips, a.terms, part[TERMS_AT], segments)
+    packer = open_packer(scratch, np.int64(0), s.page, a.element, a.terms, part[TERMS_AT], segments)
     page, stop = _first_page(a, s, part, part[SHARE]), _first_page(a, s, part, part[SHARE] + 1)
     before = _tiles_before(a, part, page)
     while page < stop and not cancelled[0]:
@@ -248,12 +248,12 @@ def pack_rows(
     """Pack the chunk `number`, as the part `number`, and return its coefficients' count."""
     part, table = a.parts[PART * number :], a.chunks[CHUNK * number :]
     reader, free = open_reader(a, scratch)
-    room, size, border = s.most_entries + s.page, tile_words(a.strips), s.unknowns // 2
-    spread, free = open_spread(a.strips, s.numbers, s.unknowns, scratch, free)
-    left, free = carve_tiles(a.strips, room, s.most_rows, scratch, free)  # of one page
-    right, free = carve_tiles(a.strips, room, s.most_rows, scratch, free)  # of the whole chunk
+    room, size, border = s.most_entries + s.page, tile_words(a.element), s.unknowns // 2
+    spread, free = open_spread(a.element, s.numbers, s.unknowns, scratch, free)
+    left, free = carve_tiles(a.element, room, s.most_rows, scratch, free)  # of one page
+    right, free = carve_tiles(a.element, room, s.most_rows, scratch, free)  # of the whole chunk
     segments = a.segments[part[SEGMENTS_AT] :]
-    packer = open_packer(scratch, free, s.page, a.strips, a.terms, part[TERMS_AT], segments)
+    packer = open_packer(scratch, free, s.page, a.element, a.terms, part[TERMS_AT], segments)
     total = sides = 0
     for first in range(table[FIRST_NODE], table[NODES_END], s.page):
         if cancelled[0]:
@@ -271,7 +271,7 @@ def pack_rows(
                 numbers[index] = moved[index] - border
             copy(left.words[size * split : size * end], right.words[size * sides :])
             right.ends[(node - table[FIRST_NODE]) // 2] = sides = sides + len(moved)
-            elements, _ = carve(left.words, 8 * size * start, 4 * (split - start), a.strips.dtype)
+            elements, _ = carve(left.words, 8 * size * start, 4 * (split - start), a.element.dtype)
             total += _transpose_tiles(elements)
             left.ends[pair], left.pairs[split], start = start, NOWHERE, split + 1
         near = min(first // 2, border)

@@ -22,23 +22,22 @@ from numba.extending import intrinsic
 
 from gbla.kernels.primitives import carve, carved_bytes, fill, inlined, kernel
 from gbla.kernels.simd.arithmetic import MAX_TERMS
+from gbla.kernels.simd.runs import copy_words
 
 # A list of segments is int64 [1 + segment, SEGMENT]. Its first word is their number. A segment is
 #     (where its words start) << 24 | the lengths of its three runs, a byte each
 #     (its target pair) << 32 | its last source pair
 SEGMENT = 2
-_ROOM = (
-    MAX_TERMS + 2
-)  # tiles in an open run: not a power of two, which would crowd the cache's sets
+_ROOM = MAX_TERMS + 2  # tiles in an open run; a power of two would crowd the cache's sets
 _RUNS = 3
 _FIRST_PAIR, _TERMS_END, _LISTED = range(3)
 
 
 class Packer(NamedTuple):
-    counts: (
-        np.ndarray
-    )  # int64 [pair]: a byte for the length of each open run, and one for their sum
-    runs: np.ndarray  # int32 [pair, run, _ROOM]: a source pair, and then the words of its tile
+    # int64 [pair]: a byte for the length of each open run, and one for their sum
+    counts: np.ndarray
+    sources: np.ndarray  # int32 [pair, run, _ROOM]
+    words: np.ndarray  # int32 [pair, run, _ROOM tiles]: the coefficients, as the segment has them
     cursor: np.ndarray  # int64: the page's first pair, the end of `terms`, and the segments listed
     elements: np.ndarray  # any array of the field's type
     terms: np.ndarray  # int32: where the segments' words go
@@ -47,7 +46,8 @@ class Packer(NamedTuple):
 
 def packer_bytes(page: int, itemsize: int) -> int:
     """Return the scratch space that `open_packer` takes, for pages of so many nodes."""
-    return carved_bytes(4 * page, page // 2 * _RUNS * _ROOM * (4 + 4 * itemsize), 24)
+    tiles = page // 2 * _RUNS * _ROOM
+    return carved_bytes(4 * page, 4 * tiles, 4 * itemsize * tiles, 24)
 
 
 @intrinsic
@@ -65,13 +65,14 @@ def open_packer(
     scratch: np.ndarray, free: int, page: int, elements: Any, terms: Any, start: int, segments: Any
 ) -> Packer:
     """Return a packer, in the scratch space from `free` on, that writes from terms[start] on."""
-    size = page // 2 * _RUNS * _ROOM * (1 + 2 * tile_words(elements))
+    tiles = page // 2 * _RUNS * _ROOM
     counts, free = carve(scratch, free, page // 2, np.int64)
-    runs, free = carve(scratch, free, size, np.int32)
+    sources, free = carve(scratch, free, tiles, np.int32)
+    words, free = carve(scratch, free, 2 * tile_words(elements) * tiles, np.int32)
     cursor, _ = carve(scratch, free, 3, np.int64)
     fill(counts, 0)
     cursor[_TERMS_END], cursor[_LISTED], segments[0] = start, 0, 0
-    return Packer(counts, runs, cursor, elements, terms, segments)
+    return Packer(counts, sources, words, cursor, elements, terms, segments)
 
 
 @inlined
@@ -82,24 +83,17 @@ def begin_page(packer: Packer, first_node: int) -> None:
 
 @kernel
 def _write_segment(packer: Packer, pair: int) -> None:
-    half, counts, start = (
-        tile_words(packer.elements),
-        packer.counts[pair],
-        packer.cursor[_TERMS_END],
-    )
-    step, terms, last = np.uint64(1 + 2 * half), packer.terms, 0
-    source, word = np.uint64(start), np.uint64(start + (counts >> 24))
+    half, counts = tile_words(packer.elements), packer.counts[pair]
+    start = source = packer.cursor[_TERMS_END]
+    word, last = start + (counts >> 24), 0
     for run in range(_RUNS):
-        at = np.uint64((pair * _RUNS + run) * _ROOM) * step
-        skip = np.uint64(1 + half * (run == 2))
-        for _ in range(counts >> 8 * run & 255):
-            terms[source] = packer.runs[at]
-            for index in range(np.uint64(2 * half if run == 0 else half)):
-                terms[word] = packer.runs[at + skip + index]
-                word += np.uint64(1)
-            source, at = source + np.uint64(1), at + step
-        if counts >> 8 * run & 255:
-            last = max(last, packer.runs[at - step])
+        at, count = (pair * _RUNS + run) * _ROOM, counts >> 8 * run & 255
+        if count:
+            size = count * (2 * half if run == 0 else half)
+            copy_words(packer.sources, at, packer.terms, source, count)
+            copy_words(packer.words, 2 * half * at, packer.terms, word, size)
+            source, word = source + count, word + size
+            last = max(last, packer.sources[np.uint64(at + count - 1)])
     listed = packer.cursor[_LISTED] + 1
     packer.segments[SEGMENT * listed] = start << 24 | counts & 0xFFFFFF
     packer.segments[SEGMENT * listed + 1] = packer.cursor[_FIRST_PAIR] + pair << 32 | last
@@ -130,8 +124,14 @@ def add_tile(packer: Packer, pair: int, source: int, words: np.ndarray, tile: in
     if packer.counts[np.uint64(pair)] >= MAX_TERMS << 24:
         _write_segment(packer, pair)
     counts = packer.counts[np.uint64(pair)]
-    at = ((pair * _RUNS + run) * _ROOM + (counts >> 8 * run & 255)) * (1 + 2 * half)
+    at, count = (pair * _RUNS + run) * _ROOM, counts >> 8 * run & 255
     packer.counts[np.uint64(pair)] = counts + (1 << 8 * run) + (1 << 24)
-    packer.runs[np.uint64(at)] = source
-    for word in range(2 * half):
-        packer.runs[np.uint64(at + 1 + word)] = words[np.uint64(2 * half * tile + word)]
+    packer.sources[np.uint64(at + count)] = source
+    place = half * (2 * at + (count if run else 2 * count))
+    for word in range(half):  # the next tile overwrites the second half of a single one
+        one, other = (
+            words[np.uint64(2 * half * tile + word)],
+            words[np.uint64(2 * half * tile + half + word)],
+        )
+        packer.words[np.uint64(place + word)] = one if first else other
+        packer.words[np.uint64(place + half + word)] = other

@@ -52,6 +52,7 @@ class WindowArrays(NamedTuple):
     node_of_column: np.ndarray  # uint32; FROM_COLUMNS, unknowns + k for the k-th free column
     chunks: np.ndarray  # int64 [chunk, CHUNK]
     parts: np.ndarray  # int64 [part, PART]
+    element: np.ndarray  # empty: its type is that of the coefficients
     weights: np.ndarray  # FROM_WEIGHTS: element [strip, first_pivot / 2, STRIP, 2]
     # A chunk's tiles, sorted by bucket and then by rows. Bucket b has offsets[b]..offsets[b + 1].
     offsets: np.ndarray  # int64 [chunk, buckets + 2]
@@ -59,6 +60,6 @@ class WindowArrays(NamedTuple):
     tiles: np.ndarray  # int64 words of element [tile, column, row]
     terms: np.ndarray  # int32; this and the next as in `segments`
     segments: np.ndarray  # int64
-    strips: np.ndarray  # element [strip, kept node pair, STRIP, 2]
+    strips: np.ndarray  # element, or int8 for p < 2^8, [strip, kept node pair, STRIP, 2]
     live: np.ndarray  # uint8 [strip, node pair], if first_kept is 0
     spent: np.ndarray  # int64 [task, 2]: its nanoseconds, and the coefficients that it packed

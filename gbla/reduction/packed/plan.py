@@ -95,7 +95,7 @@ class Plan(NamedTuple):
 def _usual_cutting(context: Context, nodes: Nodes, entries: int, strips: int) -> Cutting:
     """Return the cutting that is fastest, where memory is no object."""
     workers, settings = context.workers, context.settings
-    rows, least = _SOURCE_BYTES // (STRIP * context.element.itemsize), _LEAST_ENTRIES
+    rows, least = _SOURCE_BYTES // (STRIP * context.strip_element.itemsize), _LEAST_ENTRIES
     least = max(least, min(_AMPLE_ENTRIES, entries // _WINDOWS))
     if workers > 1 and strips < 2 * workers and nodes.order == "new":
         # A window's own unknowns are solved by one worker for each strip: keep them a small share.
@@ -179,7 +179,8 @@ def _plan(context: Context, source: Source, nodes: Nodes, output: Output, cuttin
     if context.settings.task_size:
         blocks = 1 + nodes.total // (context.settings.task_size * nodes.block)
         steps = blocks * (windows.count if nodes.order == "new" else 2)
-    strip_bytes = (nodes.total - sizes.first_kept) * (STRIP * itemsize + 1) + TASK_BYTES * steps
+    node_bytes = STRIP * context.strip_element.itemsize + 1
+    strip_bytes = (nodes.total - sizes.first_kept) * node_bytes + TASK_BYTES * steps
     strip_bytes += first_pivot * STRIP * (4 + itemsize)  # the weights
     memory = fixed, strip_bytes, np.inf
     return Plan(nodes, output, itemsize, windows, sizes, whole, scratch, *memory)

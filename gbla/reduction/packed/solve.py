@@ -65,8 +65,9 @@ class TriangularSystem:
         self._strip_work = sum(strip_work(self.plan))
 
     def _arrays_of_no_length(self) -> WindowArrays:
-        element = self.context.element
-        types = np.uint32, np.int64, np.int64, element, *_PACKED_TYPES, element, np.uint8, np.int64
+        element, strips = self.context.element, self.context.strip_element
+        tables = np.uint32, np.int64, np.int64, element, element
+        types = *tables, *_PACKED_TYPES, strips, np.uint8, np.int64
         return WindowArrays(NO_WORDS, *self.rows.arrays, *(np.zeros(0, kind) for kind in types))
 
     def work(self, strips: int, found: int = 0) -> float:
@@ -106,7 +107,7 @@ class TriangularSystem:
             times, coefficients = np.asarray(arrays.spent).reshape(-1, 2).T
             self._coefficients = int(coefficients.sum())
             making = times[graph.arguments[:, KIND] >= EXPAND].sum()
-            context.move_to_splice(seconds * making / max(1, times.sum()))
+            context.move_to_splice(seconds * float(making / max(1, times.sum())))
 
     def solve(self, strips: range, weights: np.ndarray | None = None) -> Solved:
         """Solve for these strips of the right-hand sides, or else for as many strips of `weights`.
@@ -125,9 +126,10 @@ class TriangularSystem:
                 nodes.node_of_column,
                 plan.windows.chunks.ravel(),
                 plan.windows.parts.ravel(),
+                none,
                 none if weights is None else weights,
                 *(self._packed or self._buffers()),
-                context.workspace(len(strips) * stride * STRIP),
+                context.workspace(len(strips) * stride * STRIP, context.strip_element),
                 context.workspace(0 if sizes.first_kept else len(strips) * stride // 2, np.uint8),
                 NO_WORDS,
             ]

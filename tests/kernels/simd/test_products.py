@@ -25,7 +25,9 @@ FIELDS = [
     *((np.float32, prime) for prime in (2, 65537, 8388593)),
     *((np.int32, prime) for prime in (2, 3, 8388617, 2**28 - 57, 2**31 - 1, 2**31 + 11, 2**32 - 5)),
 ]
+BYTES = [(np.int8, prime) for prime in (2, 3, 251)]  # which only the strips of a solve have
 fields = pytest.mark.parametrize(("element", "prime"), FIELDS)
+strip_fields = pytest.mark.parametrize(("element", "prime"), FIELDS + BYTES)
 
 
 @functools.cache
@@ -77,7 +79,26 @@ def test_dense(loops, element, prime):
             assert (rows.astype(np.int64) == expected).all()
 
 
-@fields
+def coefficient_type(element):
+    return np.int16 if element == np.int8 else element
+
+
+@pytest.mark.parametrize(("element", "prime"), BYTES)
+def test_segment_of_bytes_at_the_extremes(loops, element, prime):
+    _, segment = loops
+    for left in draws(prime):
+        for right in draws(prime):
+            strip, tiles = left((MAX_TERMS + 1, STRIP, 2)), right((MAX_TERMS, 2, 2))
+            products = strip[:-1].astype(object) @ tiles.transpose(0, 2, 1).astype(object)
+            expected = centred(strip[-1] - products.sum(axis=0), prime)
+            words = tiles.astype(coefficient_type(element)).ravel().view(np.int32)
+            terms = np.concatenate([np.arange(MAX_TERMS, dtype=np.int32), words])
+            strip, live = strip.astype(element), np.ones(MAX_TERMS + 1, np.uint8)
+            segment(strip.ravel(), live, terms, 0, MAX_TERMS, MAX_TERMS, prime, STRIP)
+            assert (strip[-1].astype(np.int64) == expected).all()
+
+
+@strip_fields
 @pytest.mark.parametrize("target_is_live", [0, 1])
 @pytest.mark.parametrize(("share", "lanes"), [(0.5, STRIP), (0.97, STRIP), (0.9, 13), (0.9, 33)])
 def test_segment_skips_pairs_that_are_not_live(loops, element, prime, target_is_live, share, lanes):
@@ -88,7 +109,8 @@ def test_segment_skips_pairs_that_are_not_live(loops, element, prime, target_is_
     sources, tiles = random.permutation(199)[:MAX_TERMS], draw((MAX_TERMS, 2, 2))
     tiles[60:100, 1] = tiles[100:, 0] = 0
     stored = np.concatenate([tiles[:60].ravel(), tiles[60:100, 0].ravel(), tiles[100:, 1].ravel()])
-    terms = np.concatenate([sources.astype(np.int32), stored.astype(element).view(np.int32)])
+    words = stored.astype(coefficient_type(element)).view(np.int32)
+    terms = np.concatenate([sources.astype(np.int32), words])
     meant = (strip * live[:, None, None]).astype(object)
     products = (
         meant[source] @ tile.T.astype(object) for source, tile in zip(sources, tiles, strict=True)
