@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from gbla.matrix.matrix import Matrix
 from gbla.reduction.context import Context
-from gbla.reduction.direct.unnamed import Unnamed
+from gbla.reduction.direct.small import Unnamed
 from gbla.reduction.pipeline import Outcome, digest, echelon_form, only_new_rows
 from gbla.result import Echelon
 from gbla.settings import SETTINGS, Settings

@@ -15,6 +15,7 @@ from gbla.matrix.store import RowStore
 from gbla.reduction.context import Context
 from gbla.reduction.direct.eliminate import quickest_path
 from gbla.reduction.direct.reduced_form import reduce_fully_directly
+from gbla.reduction.direct.small import eliminate_at_once, reduce_fully_at_once
 from gbla.reduction.elimination.kept import Kept, keep_solved, no_rows_yet
 from gbla.reduction.estimate import is_sparse, sure_bytes, table_bytes
 from gbla.reduction.packed.multiline import solve_multiline
@@ -96,9 +97,11 @@ def _without_empty_columns(matrix: Matrix) -> tuple[Matrix, np.ndarray]:
     return dataclasses.replace(matrix, shape=shape, columns=columns.astype(np.uint32)), used
 
 
-def _eliminate(context: Context, matrix: Matrix) -> _Eliminated:
+def _eliminate(context: Context, matrix: Matrix, new: Kept | Matrix | None) -> _Eliminated:
+    """Splice a matrix, and reduce and eliminate D unless its `new` rows are known."""
     parts = splice(matrix)
-    new, free = eliminate_d(context, matrix, parts), parts.free_columns(matrix.shape[1])
+    new = eliminate_d(context, matrix, parts) if new is None else new
+    free = parts.free_columns(matrix.shape[1])
     known, rows, columns = len(parts.pivot_rows), len(parts.lower_rows), len(free)
     context.begin("reconstruct")
     context.counters |= {"known_pivots": known, "d_rank": len(new.leads)}
@@ -201,7 +204,9 @@ def _reduce_new_rows(context: Context, done: _Eliminated, width: int) -> Matrix:
 
 
 def _echelon_form(context: Context, matrix: Matrix) -> Outcome:
-    found, width = _assemble(context, matrix, _eliminate(context, matrix)), matrix.shape[1]
+    done = _eliminate(context, matrix, eliminate_at_once(context, matrix))
+    found, width = _assemble(context, matrix, done), matrix.shape[1]
+    del done
     if not context.settings.reduced:
         return found
 
@@ -226,10 +231,16 @@ def echelon_form(context: Context, matrix: Matrix) -> Outcome:
 
 def only_new_rows(context: Context, matrix: Matrix, with_whole: bool) -> Outcome:
     """Return the reduced echelon form of the reduced D, in the input's columns."""
-    with _admitted(context, matrix) as matrix:
-        done = _eliminate(context, matrix)
-        reduced = _reduce_new_rows(context, done, matrix.shape[1])
-        whole = _assemble(context, matrix, done).matrix if with_whole else None
+    whole = None
+    if (new := eliminate_at_once(context, matrix)) is not None:
+        reduced = reduce_fully_at_once(context, new)
+        if with_whole:
+            whole = _assemble(context, matrix, _eliminate(context, matrix, new)).matrix
+    else:
+        with _admitted(context, matrix) as matrix:
+            done = _eliminate(context, matrix, None)
+            reduced = _reduce_new_rows(context, done, matrix.shape[1])
+            whole = _assemble(context, matrix, done).matrix if with_whole else None
     is_new = np.ones(reduced.shape[0], bool)
     return Outcome(reduced, reduced.leads, is_new, whole)
 

@@ -9,7 +9,7 @@ from gbla.api import choose_scheduler, echelon, new_rows
 from gbla.groebner.algebra.polynomial_store import SparseRow
 from gbla.matrix.matrix import Matrix, value_type
 from gbla.reduction.context import Context
-from gbla.reduction.direct.unnamed import Unnamed
+from gbla.reduction.direct.small import Unnamed
 from gbla.reduction.schur import reduced_lower_rows
 from gbla.reduction.splicing.splice import Splice
 from gbla.settings import Settings

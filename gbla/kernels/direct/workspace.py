@@ -52,12 +52,12 @@ class DirectSizes(NamedTuple):
     width: int  # the matrix's columns
     free: int  # at least the length of any reduced row
     most_work: int  # after which a task gives up
-    filled: int  # whether D is known to have filled in, so that tasks take no pivots of their own
-    dense_products: int  # that the dense elimination does in the time of one unit of work
-    switch_work: int  # the fixed cost of going over to that elimination
-    vanishing: int  # random combinations that must vanish before a block of rows is done
-    reach: int  # the expected work of reducing one narrow strip
-    seed: int
+    filled: int = 0  # whether D is known to have filled in, so that tasks take no pivots
+    dense_products: int = 0  # that the dense elimination does in the time of one unit of work
+    switch_work: int = 0  # the fixed cost of going over to that elimination
+    vanishing: int = 0  # random combinations that must vanish before a block of rows is done
+    reach: int = 0  # the expected work of reducing one narrow strip
+    seed: int = 0
 
 
 class DirectArrays(NamedTuple):

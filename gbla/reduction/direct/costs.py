@@ -11,6 +11,7 @@ from typing import NamedTuple
 from gbla.kernels.direct.tasks import COMBINATIONS, RESPLICE_WORK, ROWS, STRIPS, USUAL_YIELD
 from gbla.kernels.direct.workspace import VISIT
 from gbla.kernels.primitives import STRIP
+from gbla.matrix.matrix import Matrix
 from gbla.reduction.direct.graph import lanes_of
 from gbla.reduction.probabilistic import vanishing_needed
 
@@ -48,6 +49,14 @@ class Problem(NamedTuple):
     lower_nonzeros: int
     reach: float
     length: float  # once it is reduced
+
+    @classmethod
+    def unsampled(cls, matrix: Matrix, rows: int, free: int, lower_nonzeros: int) -> "Problem":
+        """Return the problem whose rows each meet half of the pivots, and end dense."""
+        width, nonzeros = matrix.shape[1], matrix.nonzeros
+        reach = (nonzeros - lower_nonzeros + VISIT * width) / 2
+        sizes = rows, free, width, nonzeros, lower_nonzeros
+        return cls(matrix.prime, matrix.in_memory, *sizes, reach, length=free)
 
     @property
     def pivot_work(self) -> int:

@@ -9,6 +9,7 @@ however much D fills in, with memory for no more than its tables and one task's 
 """
 
 import math
+import secrets
 from collections.abc import Callable
 
 import numpy as np
@@ -60,7 +61,7 @@ def _sampled(
     return problem._replace(reach=reach, length=max(1.0, sample.rows.nonzeros / sample.done))
 
 
-def _times(context: Context, problem: Problem) -> dict[int, float]:
+def allowed_times(context: Context, problem: Problem) -> dict[int, float]:
     """Return the time of each way that the settings allow."""
     settings = context.settings
     times = costs.times(problem, settings.probabilistic, context.workers)
@@ -69,20 +70,23 @@ def _times(context: Context, problem: Problem) -> dict[int, float]:
     return {kind: time for kind, time in times.items() if settings.path in ("auto", PATHS[kind])}
 
 
+def needs_sample(problem: Problem, times: dict[int, float]) -> bool:
+    """Tell whether the choice among these ways should wait for a sample of the rows."""
+    return problem.is_sparse and len(times) > 1 and min(times.values()) > _NOT_WORTH_SAMPLING
+
+
 def _forecast(
     context: Context, matrix: Matrix, reducer: Reducer, parts: Splice
 ) -> tuple[Problem, dict[int, float]]:
     """Return the sizes of a D that is not empty, and the time of each way that is allowed."""
     width, rows = matrix.shape[1], parts.lower_rows
     free, lower = width - len(parts.pivot_rows), int(matrix.source.lengths[rows].sum())
-    sizes = len(rows), free, width, matrix.nonzeros, lower
-    problem = Problem(context.prime, matrix.in_memory, *sizes, reach=0, length=free)
-    problem = problem._replace(reach=problem.pivot_work / 2)  # unless a sample shows less
-    times = _times(context, problem)
+    problem = Problem.unsampled(matrix, len(rows), free, lower)
+    times = allowed_times(context, problem)
     context.plan_ahead(0)
-    if problem.is_sparse and len(times) > 1 and min(times.values()) > _NOT_WORTH_SAMPLING:
+    if needs_sample(problem, times):
         problem = _sampled(reducer, problem, rows, context.name("sample"), min(times.values()))
-        times = _times(context, problem)
+        times = allowed_times(context, problem)
     return problem, times
 
 
@@ -109,6 +113,25 @@ def _quickest_that_fits(context: Context, problem: Problem, kinds: list[int]) ->
     raise context.refusal(min(sizes), "reducing these rows as they stand")
 
 
+def task_sizes(
+    context: Context, kind: int, rows: int, tasks: int, may_fill: bool = True
+) -> dict[str, int]:
+    """Return the members of DirectSizes that say when tasks of this kind stop."""
+    prime, seed = context.prime, context.settings.seed
+    if kind == COMBINATIONS:
+        state = (
+            secrets.randbits(32)
+            if seed is None
+            else np.random.SeedSequence(seed).generate_state(1)[0]
+        )
+        # Any block may end too early, and there are fewer blocks than rows.
+        return {"vanishing": vanishing_needed(prime, chances=rows), "seed": int(state) << 16}
+    unit = costs.ROW_WORK if kind == ROWS else costs.STRIP_WORK
+    idle = max(1, context.workers / tasks)  # the dense elimination would use every worker
+    products = math.ceil(idle * unit / costs.product_time(prime)) if may_fill else 0
+    return {"dense_products": products, "switch_work": int(costs.PACKED_CALL / unit)}
+
+
 def _reduce(
     context: Context,
     reducer: Reducer,
@@ -118,19 +141,9 @@ def _reduce(
     may_fill: bool = True,
 ) -> Reduced:
     """Reduce lower rows from the last to the first, so that the cheapest give the pivots."""
-    name, prime = context.name("direct"), context.prime
     context.stage("reducing rows as they stand", len(rows))
-    if kind == COMBINATIONS:
-        # Any block may end too early, and there are fewer blocks than rows.
-        vanishing = vanishing_needed(prime, chances=len(rows))
-        seed = int(np.random.SeedSequence(context.settings.seed).generate_state(1)[0]) << 16
-        sizes = {"vanishing": vanishing, "seed": seed}
-    else:
-        unit = costs.ROW_WORK if kind == ROWS else costs.STRIP_WORK
-        idle = max(1, context.workers / tasks)  # the dense elimination would use every worker
-        products = math.ceil(idle * unit / costs.product_time(prime)) if may_fill else 0
-        sizes = {"dense_products": products, "switch_work": int(costs.PACKED_CALL / unit)}
-    return reducer.reduce(name, kind, rows[::-1].copy(), tasks, **sizes)
+    sizes = task_sizes(context, kind, len(rows), tasks, may_fill)
+    return reducer.reduce(context.name("direct"), kind, rows[::-1].copy(), tasks, **sizes)
 
 
 def _finished(context: Context, finish: Finish, rest: Matrix) -> list[Matrix] | None:

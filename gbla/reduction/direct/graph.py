@@ -8,7 +8,7 @@ What has been written goes to a temporary file if the memory runs short.
 import functools
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,6 @@ from gbla.kernels.simd.scatter import lanes_for
 from gbla.matrix.matrix import Matrix, value_type
 from gbla.matrix.store import RowStore
 from gbla.reduction.context import Context
-from gbla.reduction.direct.unnamed import Unnamed
 from gbla.reduction.estimate import LEAST_OUTPUT, OUTPUT_COPIES
 from gbla.reduction.shapes import region, whole, words
 from gbla.reduction.source import SharedRows
@@ -39,8 +38,6 @@ from schedulers.tasks.graph import Access, GraphBuilder
 UNLIMITED = 2**62
 _FIRST_ROOM = LEAST_OUTPUT  # entries for each task, unless the input suggests more
 _GROWTH = 8
-# A task is short if its rows, as dense ones, and the whole matrix have at most so many entries.
-_SHORT_ROWS, _SHORT_MATRIX = 2**21, 2**19
 
 
 class Reduced(NamedTuple):
@@ -78,7 +75,7 @@ class Reducer:
         width, self._nonzeros = source.source.layout.width, int(source.source.lengths.sum())
         self._pivot_of_column = np.full(width, -1, np.int32)
         self._pivot_of_column[pivot_columns] = pivot_rows
-        self.sizes = DirectSizes(context.prime, width, free, UNLIMITED, 0, 0, 0, 0, 0, 0)
+        self.sizes = DirectSizes(context.prime, width, free, UNLIMITED)
 
     def reduce(self, name: str, kind: int, rows: np.ndarray, tasks: int, **sizes: int) -> Reduced:
         """Reduce the rows in this order, in at most so many tasks. `sizes` are of DirectSizes."""
@@ -143,16 +140,7 @@ class Reducer:
         context, source = self._context, self._source
         scratch = direct_scratch(sizes.width, source.source.layout.longest, kind != ROWS)
         offsets = self._offsets(kind, ranges, room, sizes, scratch)
-        ranges, scheduler = ranges[: len(offsets) - 1], context.scheduler
-        at_once = (
-            isinstance(scheduler, Unnamed)
-            and not scheduler.is_watched
-            and len(ranges) == 1
-            and source.source.file is None
-            and len(rows) * sizes.width <= _SHORT_ROWS
-            and self._nonzeros <= _SHORT_MATRIX
-        )
-        allocate: Any = np.empty if at_once else context.allocate  # a task reads only what it wrote
+        ranges, allocate = ranges[: len(offsets) - 1], context.allocate
         arrays = DirectArrays(
             *source.arrays,
             words(sizes),
@@ -163,16 +151,6 @@ class Reducer:
             allocate(offsets[-1], np.uint32),
             allocate(offsets[-1], value_type(sizes.prime)),
         )
-
-        def task_of(number: int) -> tuple[int, ...]:
-            first, last = ranges[number]
-            known = int(source.source.leads[rows[first]]) + 1 if self._backwards else 0
-            return kind, number, first, last, *offsets[number : number + 2], known
-
-        if at_once and isinstance(scheduler, Unnamed):
-            scheduler.call(direct_task, arrays, task_of(0), scratch)
-            context.counters["tasks"] += 1
-            return arrays, offsets
 
         def access(task: Sequence[int]) -> Access:
             _, number, first, last, start, stop, _ = task
@@ -187,7 +165,9 @@ class Reducer:
         builder = GraphBuilder(name, KINDS)
         # The last rows begin furthest left and meet the most pivots, so they start first.
         for number, (first, last) in reversed(list(enumerate(ranges))):
-            builder.add(*task_of(number), cost=last - first)
+            known = int(source.source.leads[rows[first]]) + 1 if self._backwards else 0
+            output = offsets[number : number + 2]
+            builder.add(kind, number, first, last, *output, known, cost=last - first)
         work = sum(last - first for first, last in ranges)
         context.run(builder.build(access), direct_task, arrays, arrays._fields[-4:], scratch, work)
         return arrays, offsets

@@ -31,6 +31,11 @@ def _sorted(matrix: Matrix) -> Matrix:
     return Matrix(matrix.prime, matrix.shape, start, columns, start[:-1], values)
 
 
+def stays_sparse(matrix: Matrix, free: int) -> bool:
+    """Tell whether an echelon form with so many free columns may have a sparse reduced form."""
+    return matrix.nonzeros * _SPARSE < matrix.shape[0] * free
+
+
 def reduce_fully_directly(
     context: Context, matrix: Matrix, free: int, if_quicker: bool
 ) -> Matrix | None:
@@ -43,7 +48,7 @@ def reduce_fully_directly(
         return matrix
     times = costs.reduced_form_times(prime, count, free, width, matrix.nonzeros, context.workers)
     attempts = []
-    if if_quicker and matrix.nonzeros * _SPARSE < count * free:
+    if if_quicker and stays_sparse(matrix, free):
         attempts.append((ROWS, 1, int(_RISKED * min(times.values()) / costs.ROW_WORK)))
     if path != "sparse" and (times[STRIPS] < times[PACKED] or not if_quicker):
         size = direct_bytes(context, count, free, width, lanes_of(prime, STRIPS))
