@@ -48,7 +48,7 @@ class Collector:
     def __init__(self, shape: tuple[int, int], prime: int) -> None:
         self._shape, self._prime = shape, prime
         self._held: list[np.ndarray] = []  # uint32 [3, entries]: rows, columns and residues
-        self._count = 0
+        self.count = 0
         self._file: IO[bytes] | None = None
         self._stored: list[tuple[int, int, int, int]] = []  # offset, entries, first and last row
 
@@ -58,8 +58,8 @@ class Collector:
         batch = np.array([rows, columns, reduced], np.uint32).compress(reduced != 0, axis=1)
         if batch.size:
             self._held.append(batch)
-            self._count += batch.shape[1]
-        size = _BYTES_AN_ENTRY * self._count
+            self.count += batch.shape[1]
+        size = _BYTES_AN_ENTRY * self.count
         if self._file is None and not surely_fits(size) and size > available_memory() / 2:
             self._file = temporary_file([], SPILLING)
             weakref.finalize(self, self._file.close)
@@ -92,11 +92,9 @@ class Collector:
 
     def matrix(self) -> Matrix:
         """Return the matrix. Repeated entries add up."""
-        sizes = Sizes(*self._shape, self._count, self._prime)
+        sizes = Sizes(*self._shape, self.count, self._prime)
         per_row = 32 if self._file is None else 16 + ROW_IN_FILE
-        require_reading(
-            sizes, per_row * sizes.rows + (8 * self._count if self._file is None else 0)
-        )
+        require_reading(sizes, per_row * sizes.rows + (8 * self.count if self._file is None else 0))
         if self._file is not None:
             with self._file as file:
                 file.flush()

@@ -9,9 +9,11 @@ import numpy as np
 from gbla.formats.spill import Collector
 from gbla.formats.text.numbers import HUGE
 from gbla.formats.text.scanner import Scanner, shown
-from gbla.matrix.matrix import Matrix
+from gbla.matrix.matrix import Matrix, Sizes
 from schedulers.compiled.jit import compiled
 from schedulers.support.memory import require_tables
+
+_USUAL_BATCHES = 2  # that are held at once: a row may begin in one and end in the next
 
 
 @compiled
@@ -43,7 +45,10 @@ def read_rows(scanner: Scanner, shape: tuple[int, int], prime: int, in_pairs: bo
     missing = 0
     for batch in scanner.numbers(prime):
         held.append(batch)
-        require_tables(48 * len(held) * len(batch[0]), f"reading row {row}")
+        if len(held) > _USUAL_BATCHES:
+            count = len(held) * len(batch[0])
+            sizes = Sizes(height, width, entries.count + (count + missing) // 2, prime)
+            require_tables(48 * count, f"reading row {row}", sizes)
         missing -= len(batch[0])
         if missing > 0:
             continue
