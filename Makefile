@@ -10,11 +10,14 @@ BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib gbla sched
 .PHONY: demo demo-generator demo-kernels test test-machines lint wheel-check
 
 # Numba compiles on one core, so two processes share that work before anything is timed. If one
-# fails, the command after them meets the same error and says what it is.
+# fails, the command after them meets the same error and says what it is. The comparison may go on
+# until 205 s after the start, which leaves time for the simulation and the report within 4 minutes.
+STARTED := $(shell date +%s)
 demo: .venv/has-gbla
 	@echo "Compiling the kernels, which takes about a minute the first time."
 	@$(MAKE) --no-print-directory --jobs=2 demo-generator demo-kernels >/dev/null 2>&1 || true
-	$(BIN)/gbla-bench run demo --out results/demo
+	@left=$$(($(STARTED) + 205 - $$(date +%s))); \
+	$(BIN)/gbla-bench run demo --out results/demo --budget $$((left > 60 ? left : 60))
 
 demo-generator:
 	$(BIN)/gbla info paper:F4-kat13-mat2

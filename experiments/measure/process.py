@@ -232,14 +232,19 @@ class Process:
                 self._apart.pop().resume()
         self._signal(signal.SIGCONT)
 
+    def dismiss(self) -> None:
+        """Let an idle process begin to end, so that `close` has less to wait for."""
+        self._connection.close()
+        if not self._busy:
+            self.resume()
+
     def close(self) -> None:
         """End the group: in good order if the process is idle, and else at once."""
-        if self._connection.closed:
+        if self._log.closed:
             return
         try:
-            self._connection.close()
+            self.dismiss()
             if not self._busy:
-                self.resume()
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     self._process.wait(_GRACE)
         finally:

@@ -35,6 +35,7 @@ from schedulers import registry
 from schedulers.machine.topology import read_topology
 
 REHEARSAL = 0.5  # seconds: a shorter run warms its process up by running once untimed
+_TRACES, _TRACING = 5, 1.0  # a simulation's traces of a short run: so many, within these seconds
 _HANDLING = 0.003  # seconds that a turn takes beside the run, until that has been seen
 
 
@@ -136,7 +137,8 @@ class Rounds:
     def traced(self, entry: Entry, run: Configuration, workers: int | None = None) -> Sample:
         """Trace `run` in a new process, at the expense of `entry`, or raise RunError.
 
-        With `workers`, it runs the graphs of so many workers, and the trace has their regions.
+        With `workers`, it runs the graphs of so many workers, and the trace has their regions. A
+        short run is then traced several times, and the one of median length is returned.
         """
         with self.budget.charged(entry.tables):
             subject = self.plan.subjects[run.workload]
@@ -148,7 +150,13 @@ class Rounds:
             self.sampler.preload([request.order])
             with contextlib.closing(self.sampler.start(request)) as contender:
                 verify = self.facts.lacks_reference(subject, workers or run.threads)
-                sample = contender.sample(verify, trace=True, regions=workers is not None)
+                regions, began = workers is not None, time.monotonic()
+                samples = [contender.sample(verify, trace=True, regions=regions)]
+                if regions and _TRACES * (time.monotonic() - began - contender.once) < _TRACING:
+                    samples += [contender.sample(False, True, True) for _ in range(_TRACES - 1)]
+        samples.sort(key=lambda sample: sample.columns["seconds"])
+        wrong = (sample for sample in samples if sample.columns["fault"])
+        sample = next(wrong, samples[len(samples) // 2])
         _note_other_work(entry, [sample.columns], in_turns=False)
         return sample
 
@@ -181,11 +189,15 @@ class Rounds:
         with contextlib.ExitStack() as stack:
             alive: dict[Configuration, Contender] = {}
             # Worker processes take seconds to start, which the others' warming up can overlap.
+            # Those get ready two at a time, since much of that is done on one core.
             order = shuffler.sample(list(requests), len(requests))
             slow = [run for run in order if not registry.backend(run.scheduler).in_process][:1]
             for run in slow if len(order) > 1 else ():
                 self.sampler.launch(requests[run])
-            for run in sorted(order, key=slow.__contains__):
+            order.sort(key=slow.__contains__)
+            for place, run in enumerate(order):
+                for near in order[place : place + 2] if len(order) > 1 else ():
+                    self.sampler.launch(requests[near])
                 self.meter.doing(f"round {number + 1}, {run}")
                 began = time.monotonic()
                 with _caught(failures, run), self._at_expense_of(entries[run], requests[run]):
@@ -213,6 +225,8 @@ class Rounds:
             self._turns |= {run: statistics.median(seconds) for run, seconds in spent.items()}
             for run in alive if len(entries) > 1 else ():
                 self._trace(entries[run], alive[run])
+            for contender in alive.values():
+                contender.dismiss()
         self.history.check_sources()
         rows = self._store(samples, number, in_turns=len(entries) > 1)
         for run, error in failures.items():

@@ -135,6 +135,9 @@ class Contender:
         process.pause(usage.workers)
         return Sample(_observed(columns.pop("details")) | columns | self._seen, text)
 
+    def dismiss(self) -> None:
+        self._process.dismiss()
+
     def close(self) -> None:
         self._process.close()
 
@@ -203,6 +206,8 @@ class Sampler:
 
     def launch(self, request: Request) -> None:
         """Let a process get ready while others do. `start` then waits for it."""
+        if request.order.configuration in self._launched:
+            return
         with contextlib.suppress(RunError):  # `start` will try again, and report it
             process = self.process(self._variables(request.order))
             self._launched[request.order.configuration] = process

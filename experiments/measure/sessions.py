@@ -273,7 +273,8 @@ def preload(order: Order | None, scheduler: str, classes: Mapping[str, bytes]) -
     """
     with contextlib.suppress(Exception):  # a measuring process will meet it too, and report it
         receive(classes)
-        registry.backend(scheduler)
+        if getattr(registry.backend(scheduler), "probes_apart", False):
+            registry.unavailable(scheduler)  # so that no fork need look for its library again
         if order is not None:
             with contextlib.closing(Session(order, warm_up=False)) as session:
                 session.prepare()

@@ -56,7 +56,6 @@ class Simulation(Campaign):
     """A campaign that also has simulated entries. Within a round, rivals share their traces."""
 
     machines: Mapping[str, Machine] = {}  # by name, but for this machine
-    one_trace = False  # whether all counts replay the graphs made for the largest
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -105,7 +104,7 @@ class Simulation(Campaign):
             self._sources = {key: Source(stated_trace(graphs), {}, True)}
             return self._sources[key]
         long = self.serial_seconds(run) >= LONG and workers > self.directory.cores
-        if (long or self.one_trace) and not weak:
+        if long and not weak:
             workers = max(self._counts(run))
         # Worker processes run on shared pages, and the input is copied there. Both show only in
         # such a scheduler's own trace.

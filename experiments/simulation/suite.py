@@ -74,7 +74,6 @@ def _carry_out(
     directory: Directory,
     retry: bool,
     progress: bool,
-    one_trace: bool = False,
 ) -> None:
     most: dict[str, int] = {}
     for run in (entry.configuration for entry in plan.entries):
@@ -87,7 +86,7 @@ def _carry_out(
             warn(f"{one.name} has {one.cores} cores, so more workers run on {larger.name}")
     with meter(sum(entry.repeat for entry in plan.entries), progress) as steps:
         campaign = Simulation(plan, directory, steps, retry)
-        campaign.machines, campaign.one_trace = named, one_trace
+        campaign.machines = named
         campaign.carry_out()
 
 
@@ -159,7 +158,7 @@ def continue_curves(plan: Plan, out: DirectoryPath, progress: bool = True) -> No
     if twins:
         with open_directory(out) as directory:
             plan = replace(plan, entries=[replace(twin, trace=False) for twin in twins.values()])
-            _carry_out(plan, machines, directory, False, progress, one_trace=True)
+            _carry_out(plan, machines, directory, False, progress)
 
 
 def simulate(

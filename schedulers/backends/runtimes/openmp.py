@@ -102,6 +102,7 @@ def _region(pointer: Any) -> None:
 
 class OpenMP(Scheduler):
     name = "openmp"
+    probes_apart = True  # `unavailable` loads no runtime into this process
     runtimes = tuple({"runtime": name} for name in RUNTIMES)
 
     def __init__(

@@ -51,6 +51,7 @@ _MADE_FOR_PRIORITIES = ("prio", "dmdas")
 
 class StarPU(Scheduler):
     name = "starpu"
+    probes_apart = True  # `unavailable` loads no runtime into this process
 
     def __init__(
         self,

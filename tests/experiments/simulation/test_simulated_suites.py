@@ -152,12 +152,13 @@ def test_a_reduction_on_this_machine(small, monkeypatch):
     assert Machine.load("out/profile.toml").costs["work_stealing"].launch > 0
 
 
-def test_measured_curves_are_continued_from_one_trace(small):
+def test_measured_curves_are_continued_with_each_counts_own_graphs(small):
     keys = {"matrices": [str(small[0])], "schedulers": ["threads", "locality"], "threads": [1]}
     more = {"simulate": [4, 32], "machine": "paper", "disturbance": 1e9}
     continue_curves(make_plan(read_suite(None, keys | more)), "out", progress=False)
     runs = experiments.load("out")
-    assert sorted(runs["threads"]) == [4, 4, 32, 32] and runs["work_seconds"].nunique() == 1
+    assert sorted(runs["threads"]) == [4, 4, 32, 32] == sorted(runs["used_cut_for"])
+    assert set(runs.groupby("threads")["work_seconds"].nunique()) == {1}  # rivals share a trace
     assert runs["remote_share"].between(0, 1).all()
 
 
