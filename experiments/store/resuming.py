@@ -2,7 +2,7 @@
 
 What a suite stands for can change while its results wait. "shared-memory" and "all" gain every
 scheduler that is installed later, and a new version of gbla may ship a suite in a new edition.
-Version 1.0 also took the rows of the paper to mean its own steps of the nearest size.
+Some stored directories also take the rows of the paper to mean the steps of the nearest size.
 A directory goes on with the configurations that it recorded, unless it is to be extended.
 """
 
