@@ -68,12 +68,14 @@ def test_locality_takes_at_most_half_as_much_from_other_nodes(shares, work):
 
 
 def test_the_suite_numa_goes_from_the_machine_to_a_report():
-    small = "--matrix F4-kat9-mat5 --path packed --repeat 1"
-    script = f"gbla-bench machine; gbla-bench run numa {small} --out results"
-    guest.rehearse(f"{script} --threads 1,2")
-    output = guest.run("four", script, folder := guest.new_folder("numa"), seconds=7200)
+    # An emulated run takes a quarter of a minute, so this is a sixth of the suite's configurations.
+    small = "--matrix F4-kat9-mat5 --path packed --repeat 1 --pinning scatter"
+    part = "--table work_stealing --table locality"
+    script = f"gbla-bench machine; gbla-bench run numa {small} {part} --out results --threads"
+    guest.rehearse(f"{script} 1,2")
+    output = guest.run("four", f"{script} two-nodes,cores", folder := guest.new_folder("numa"))
     runs = experiments.load(folder / "results")
-    assert set(runs["status"]) == {"ok"} and set(runs["threads"]) == {1, 2, 4, 8}, output
+    assert set(runs["status"]) == {"ok"} and set(runs["threads"]) == {1, 4, 8}, output
     spread = runs.query("threads == 8 and placement == 'interleave'")
     assert len(spread) and all(text.count("node") == 4 for text in spread["page_nodes"])
     assert "interleave" in (folder / "results/report.html").read_text(encoding="utf-8")
