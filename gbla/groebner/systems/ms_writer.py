@@ -56,6 +56,14 @@ def _spell(
 
 def write_basis(basis: Basis, file: BinaryIO) -> None:
     """Write a reduced basis, byte for byte as `msolve -g 2` does."""
+    monomials = basis.store.table.exponents().tolist()
+    spelled = [_factors(basis.variables, monomial).encode() for monomial in monomials]
+    factors = np.frombuffer(b"".join(spelled), np.uint8)
+    start = np.cumsum([0, *map(len, spelled)]).astype(np.uint64)
+    widest = _DIGITS + max(map(len, spelled), default=0) + 1
+    text = np.empty(widest * np.diff(basis.store.start).max(initial=0), np.uint8)
+    for number in basis.elements[:1]:  # any news of compiling then comes before the basis
+        _spell(*basis.store.row(number), factors, start, text)
     size = "1 element"
     if len(basis) != 1:
         size = f"{len(basis)} elements sorted by increasing leading monomials"
@@ -66,12 +74,6 @@ def write_basis(basis: Basis, file: BinaryIO) -> None:
         "#monomial order:       graded reverse lexicographical\n"
         f"#length of basis:      {size}\n#---\n[".encode()
     )
-    monomials = basis.store.table.exponents().tolist()
-    spelled = [_factors(basis.variables, monomial).encode() for monomial in monomials]
-    factors = np.frombuffer(b"".join(spelled), np.uint8)
-    start = np.cumsum([0, *map(len, spelled)]).astype(np.uint64)
-    widest = _DIGITS + max(map(len, spelled), default=0) + 1
-    text = np.empty(widest * np.diff(basis.store.start).max(initial=0), np.uint8)
     for index, number in enumerate(basis.elements):
         file.write(b",\n" if index else b"")
         file.write(text[: _spell(*basis.store.row(number), factors, start, text)].data)
