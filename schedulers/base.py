@@ -423,8 +423,8 @@ class Scheduler:
                 f"of the {len(job.graph)} in graph {job.graph.name!r}"
             )
         self.placement.seen_cpus |= rows[:, 1:]
-        if self.in_process and now() - began > self.placement.sample_after:
-            self.placement.seen_pages += find_pages(job.copies)
+        if self.shared_memory and now() - began > self.placement.sample_after:
+            self.placement.seen_pages += find_pages(job.copies, not self.in_process)
 
 
 def _set_variables(variables: dict[str, str | None]) -> None:

@@ -338,10 +338,10 @@ def _by_worker(sets: Collection[Collection[int]]) -> str:
     return " ".join(f"w{worker}:{format_list(seen)}" for worker, seen in enumerate(sets) if seen)
 
 
-def find_pages(copies: Copies) -> Counter[int]:
-    """Return this process's pages of a graph's arrays by node; none if the system will not say."""
+def find_pages(copies: Copies, of_others: bool) -> Counter[int]:
+    """Return the pages of a graph's arrays by node; none if the system will not say."""
     distinct = {id(array): array for arrays in copies.tuples for array in arrays}
     try:
-        return census(distinct.values())
+        return census(distinct.values(), of_others)
     except OSError:
         return Counter()

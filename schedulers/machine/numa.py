@@ -14,7 +14,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from schedulers.compiled.native import CPU_LIMIT, bit_set
-from schedulers.machine.memory import PAGE
+from schedulers.machine.memory import PAGE, pages_of
 
 DEFAULT, PREFERRED, INTERLEAVE = 0, 1, 3  # the policies of mbind(2)
 _MOVE, _COLD = 2, 20  # MPOL_MF_MOVE and MADV_COLD
@@ -76,20 +76,29 @@ def nodes_of(pages: np.ndarray) -> np.ndarray:
     return nodes.clip(-1)
 
 
-def sample(array: np.ndarray, most: int) -> tuple[np.ndarray, int]:
-    """Return the addresses of about `most` of an array's pages, or all, and the pages between."""
+def sample(array: np.ndarray, most: int, of_others: bool = False) -> tuple[np.ndarray, int]:
+    """Return the addresses of about `most` of an array's pages, or all, and the pages between.
+
+    With `of_others`, other processes may have made the pages. Linux reports only those that this
+    process has touched, so we read a byte of each that exists.
+    """
     # An odd step, so that the sample does not fall in time with interleaving.
     first, step = array.ctypes.data, array.nbytes // PAGE // most | 1
-    return np.arange(first - first % PAGE, first + array.nbytes, step * PAGE), step
+    pages = np.arange(first - first % PAGE, first + array.nbytes, step * PAGE)
+    if of_others and (mapping := pages_of(array)) is not None:
+        skip, offsets = first - mapping.address, (pages - first).clip(0)
+        edges = mapping.used(skip, skip + array.nbytes).ravel() - skip
+        array.view(np.uint8)[offsets[np.searchsorted(edges, offsets, "right") % 2 == 1]].sum()
+    return pages, step
 
 
-def census(arrays: Iterable[np.ndarray]) -> Counter[int]:
-    """Estimate from a sample how many pages of the arrays this process has on each node."""
+def census(arrays: Iterable[np.ndarray], of_others: bool = False) -> Counter[int]:
+    """Estimate from a `sample` how many pages of the arrays are on each node."""
     found: Counter[int] = Counter()
     for array in arrays:
         if not array.nbytes:
             continue
-        pages, step = sample(array, _SAMPLES)
+        pages, step = sample(array, _SAMPLES, of_others)
         nodes = nodes_of(pages)
         for node, count in enumerate(np.bincount(nodes[nodes >= 0]).tolist()):
             found[node] += count * step

@@ -125,17 +125,12 @@ def _unbind(address: int, size: int) -> None:
 def found_homes(array: np.ndarray, most: int, of_others: bool = False) -> np.ndarray:
     """Return rows of (first element, node) from the kernel's record of about `most` pages.
 
-    With `of_others`, other processes may have made the pages. Linux reports only those that this
-    process has touched, so we read a byte of each that exists. Raises OSError.
+    With `of_others`, other processes may have made the pages. Raises OSError.
     """
     if not array.nbytes:
         return NO_HOMES
-    pages = numa.sample(array, most)[0]
+    pages = numa.sample(array, most, of_others)[0]
     offsets = (pages - array.ctypes.data).clip(0)
-    if of_others and (mapping := pages_of(array)) is not None:
-        skip = array.ctypes.data - mapping.address
-        edges = mapping.used(skip, skip + array.nbytes).ravel() - skip
-        array.view(np.uint8)[offsets[np.searchsorted(edges, offsets, "right") % 2 == 1]].sum()
     nodes = numa.nodes_of(pages)
     changes = np.flatnonzero(np.diff(nodes, prepend=NOWHERE))
     return np.stack([offsets[changes] // array.itemsize, nodes[changes]], axis=1)

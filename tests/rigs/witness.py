@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from schedulers.compiled.atomics import clock, yield_thread
+from schedulers.compiled.atomics import atomic_add, atomic_load, clock, yield_thread
 from schedulers.compiled.jit import compiled
 from schedulers.tasks.graph import GraphBuilder
 
@@ -15,12 +15,14 @@ PAGE_WORDS = mmap.PAGESIZE // 8
 _SCHED_GETAFFINITY, _MOVE_PAGES, _GETCPU = 204, 279, 309  # on x86-64
 MASK, CPU, NODE, WRITTEN_NODE, READ_NODE, _ADDRESS = range(6)
 _syscall = numba.types.ExternalFunction("syscall", numba.int64(*[numba.int64] * 7))
+_PATIENCE = 20 * 10**9  # nanoseconds
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
 class Pages(NamedTuple):
     notes: np.ndarray  # a page for each task, which it is the first to touch
     table: np.ndarray  # a page for each task to read
+    begun: np.ndarray  # the number of tasks that have
 
 
 @compiled
@@ -35,8 +37,10 @@ def testify(arrays, task, scratch, cancelled):
     for address, answer in ((here, WRITTEN_NODE), (there, READ_NODE)):
         notes[_ADDRESS] = address
         _syscall(_MOVE_PAGES, 0, 1, here + 8 * _ADDRESS, 0, here + 8 * answer, 0)
+    atomic_add(arrays.begun, 0, 1)
     until = clock() + task[2]
-    while clock() < until:  # so that every worker gets tasks
+    # Every worker is to get tasks, even one that the emulator holds up for seconds.
+    while clock() < until + _PATIENCE * (atomic_load(arrays.begun, 0) < task[3]):
         yield_thread()
     return 0
 
@@ -45,10 +49,11 @@ def hear(scheduler, tasks, nanoseconds):
     """Run independent tasks, and return the five notes of each."""
     builder = GraphBuilder("witnesses", ["testify"])
     for task in range(tasks):
-        builder.add(0, task, nanoseconds)
+        builder.add(0, task, nanoseconds, scheduler.threads)
     notes = scheduler.allocate(tasks * PAGE_WORDS, np.int64)
     table = scheduler.share(np.ones(tasks * PAGE_WORDS, np.int64))
-    scheduler.run(builder.build(None), testify, Pages(notes, table), ["notes"])
+    pages = Pages(notes, table, scheduler.allocate(1, np.int64))
+    scheduler.run(builder.build(None), testify, pages, ["notes", "begun"])
     return notes.reshape(tasks, PAGE_WORDS)[:, :_ADDRESS]
 
 

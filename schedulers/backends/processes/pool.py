@@ -212,11 +212,9 @@ class ProcessPool(PolicyScheduler):
             state=with_arrays(bound.state, lambda array: next(places)),
             workers=self.threads,
             scratch_bytes=job.scratch.shape[1],
-            sample_after=self.placement.sample_after,
             alive=set(self._sent),
         )
-        for pages in self._ask(self._children[: bound.view.workers], order):
-            self.placement.seen_pages += pages
+        self._ask(self._children[: bound.view.workers], order)
 
     def _ask(self, children: list[Child], message: Rules | Kernel | Order) -> list[Any]:
         """Send each child the message, and return the answers. Any trouble ends the pool."""

@@ -4,9 +4,7 @@ A message never holds an array's data, but only its place in the shared heap.
 """
 
 import pickle
-import time
 import traceback
-from collections import Counter
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
@@ -17,7 +15,6 @@ from schedulers.backends.worker_loop import serve
 from schedulers.compiled.entry import Kernel
 from schedulers.compiled.native import load
 from schedulers.machine.memory import Pages, zeros
-from schedulers.placement import find_pages
 from schedulers.policies.binding import Bound
 from schedulers.policies.compiling import compiled_entry, python_entry
 from schedulers.policies.definition import PolicyError
@@ -50,7 +47,6 @@ class Order(NamedTuple):
     ledger: HeapSpan
     workers: int
     scratch_bytes: int
-    sample_after: int  # see `Placement`
     alive: set[int]  # the offsets of the segments still in use; the others may be unmapped
 
 
@@ -85,9 +81,8 @@ class _Worker:
         elif rules.form is not None:
             compiled_entry(self._policy, rules.form)
 
-    def run(self, order: Order) -> Counter[int]:
-        """Take part in a graph, and return where this worker's pages are, if it looked."""
-        began = time.monotonic_ns()
+    def run(self, order: Order) -> None:
+        """Take part in a graph."""
         self._segments = {k: pages for k, pages in self._segments.items() if k in order.alive}
         if len(self._scratch) < order.scratch_bytes:
             self._scratch = zeros(order.scratch_bytes)
@@ -107,9 +102,6 @@ class _Worker:
         except BaseException:
             ledger.cancel()
             raise
-        if time.monotonic_ns() - began > order.sample_after:
-            return find_pages(copies)
-        return Counter()
 
 
 def main(connection: Connection, heap: int, number: int) -> None:
@@ -119,10 +111,11 @@ def main(connection: Connection, heap: int, number: int) -> None:
     while True:
         connection.send(answer)
         connection.poll(None)
+        answer = None
         try:
             message = connection.recv()  # which imports the kernel's module, and so may fail
             if isinstance(message, Order):
-                answer = worker.run(message)
+                worker.run(message)
             elif isinstance(message, Rules):
                 worker.adopt(message)
             else:
