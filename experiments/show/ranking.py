@@ -38,6 +38,11 @@ def _ratio_axis(axes: Axes, low: float, high: float) -> None:
     axes.xaxis.set_minor_locator(NullLocator())
 
 
+def _labels(ranking: pd.DataFrame) -> list[str]:
+    names = map(rival_name, ranking["scheduler"], ranking["options"])
+    return [style.literal(name, 34) for name in names]
+
+
 def _panel(axes: Axes, contest: pd.DataFrame) -> bool:
     """Draw one contest. Return whether an interval was too wide to be drawn whole."""
     margin, ratios, cut = 1 + contest["margin"].iloc[0], contest["ratio"], False
@@ -54,8 +59,7 @@ def _panel(axes: Axes, contest: pd.DataFrame) -> bool:
                 axes.plot(end, place, marker=arrow, color=colour, markersize=5)
                 cut = True
         axes.plot(run.ratio, place, markersize=6, **_marker(run.verdict))
-    names = map(rival_name, contest["scheduler"], contest["options"])
-    axes.set_yticks(range(len(contest)), [style.literal(name, 34) for name in names])
+    axes.set_yticks(range(len(contest)), _labels(contest))
     axes.set_ylim(len(contest) - 0.4, -0.6)
     padding = (high / low) ** 0.04
     _ratio_axis(axes, low / padding, high * padding)
@@ -68,7 +72,8 @@ def ranking_figure(ranking: pd.DataFrame) -> Figure | None:
     if ranking.empty:
         return None
     titles, contests = contest_titles(ranking), ranking.groupby("contest", sort=False)
-    height = 0.75 + 0.25 * contests.size().max()
+    lines = max(label.count("\n") for label in _labels(ranking)) + 1
+    height = 0.75 + (0.08 + 0.17 * lines) * contests.size().max()
     figure, stacks = style.panels(len(titles), height=height, width=5.6, most=2)
     cut = False
     for (axes,), (number, contest) in zip(stacks, contests, strict=True):
