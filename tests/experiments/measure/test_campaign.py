@@ -66,6 +66,9 @@ def run(small, monkeypatch):
         def close(self):
             self.order = None
 
+        dismiss = close
+
+    monkeypatch.setattr(Sampler, "launch", lambda self, request: None)
     monkeypatch.setattr(Sampler, "start", lambda self, request: Process(request))
 
     def run(columns, suite=None, **keys):

@@ -147,8 +147,8 @@ def test_combinations_find_rank_that_one_row_adds(prime):
 def test_without_room_for_sparse_rows_the_packed_path_takes_over(expected, monkeypatch):
     monkeypatch.setattr(estimate, "OUTPUT_COPIES", 10**6)
     with budget(2**26):
-        result = gbla.echelon(MATRIX, reduced=True)
+        result = gbla.echelon(MATRIX, reduced=True, scheduler="serial")
         with pytest.raises(ValueError):
-            gbla.echelon(MATRIX, path="sparse")
+            gbla.echelon(MATRIX, path="sparse", scheduler="serial")
     assert result.details["path"] == "packed"
     assert np.array_equal(to_dense(result.matrix), expected)
