@@ -32,6 +32,12 @@ def rival_name(scheduler: str, options: str) -> str:
     return f"{scheduler} ({options})" if options else scheduler
 
 
+def _by_numbers(text: str) -> list[str | float]:
+    """Return a key by which the numbers in a text sort by their values."""
+    words = re.split(r"(\d+(?:\.\d+)?)", text)
+    return [float(word) if k % 2 else word for k, word in enumerate(words)]
+
+
 def rival_order(name: str) -> tuple[int, str]:
     scheduler = name.split(" (")[0]
     return SCHEDULERS.index(scheduler) if scheduler in SCHEDULERS else len(SCHEDULERS), name
@@ -129,9 +135,9 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
     workloads = {name: place for place, name in enumerate(dict.fromkeys(runs["workload"]))}
 
     def place(row: dict[str, Any]) -> tuple[Any, ...]:
-        words = re.split(r"(\d+)", row["algorithm"].removeprefix("default"))
-        algorithm = [int(word) if k % 2 else word for k, word in enumerate(words)]
-        what = workloads[row["workload"]], row["source"], algorithm, row["kind"], row["profile"]
+        algorithm = _by_numbers(row["algorithm"].removeprefix("default"))
+        machine = row["kind"], _by_numbers(row["profile"])
+        what = workloads[row["workload"]], row["source"], algorithm, machine
         evidence = row["all_disturbed"], -row["count"]  # the best measured of twins comes first
         return *what, row["threads"], rival_order(row["rival"]), *evidence
 

@@ -57,9 +57,8 @@ def _print_answer(results: Results, simulated: bool) -> None:
     listed, suffix = tables(results), "-simulated" * simulated
     own = results.simulated if simulated else results.real
     names = [f"{name}{suffix}" for name in TITLES]
-    names += (
-        ["simulated-machines", "simulation-error"] if simulated else ["granularity", "workloads"]
-    )
+    checks = ["simulated-machines", "simulation-error", "simulation-paper"]
+    names += checks if simulated else ["granularity", "workloads"]
     wanted = (name for name in names if listed[name].part is not None)
     shown = {name: grid for name in wanted if (grid := listed[name].make()).rows}
     ranked = (
@@ -71,7 +70,8 @@ def _print_answer(results: Results, simulated: bool) -> None:
         _print_ranking(results.ranking)
     for grid in shown.values():
         print_grid(grid)
-    if not ranked and (not shown or (not simulated and len(own) <= _LONG)):
+    answered = ranked or "workloads" in shown or (shown and (simulated or len(own) > _LONG))
+    if not answered:
         print_grid(_brief_summary(listed[f"summary{suffix}"].make()))
 
 

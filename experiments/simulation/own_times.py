@@ -52,7 +52,10 @@ class OwnTimes(Simulation):
 def check(
     suite: Suite, out: DirectoryPath, tables: Sequence[str], only: Sequence[str], progress: bool
 ) -> pd.DataFrame:
-    """Run and predict a suite's parallel runs. Return the rows, with the graphs' `error`."""
+    """Run and predict a suite's parallel runs. Return the rows, with the graphs' `error`.
+
+    A disturbed run is left out if it was taken again without disturbance.
+    """
     plan = make_plan(suite, topology_for(out)).select(tables, only)
     with open_directory(out) as directory:
         fixed: dict[str, Any] = {"open_ended": False, "precision": 0.0, "trace": False}
@@ -69,6 +72,8 @@ def check(
     runs = runs[runs["configuration"].isin([entry.configuration.identifier for entry in entries])]
     if (good := runs[runs["status"] == OK]).empty:
         raise ValueError(f"no run could be predicted: {runs['note'].iloc[0]}")
+    disturbed = good["disturbed"].astype(bool)
+    good = good[~(disturbed & good["configuration"].isin(good.loc[~disturbed, "configuration"]))]
     return good.assign(error=good["graph_seconds"] / good["traced_graph_seconds"].astype(float) - 1)
 
 
