@@ -91,7 +91,9 @@ class Campaign(Rounds):
             work = min(self._going, key=lambda work: work.first + work.further)
             entries = [e for e in work.entries if not e.configuration.simulated]
             wanted = pacing.still_open(entries, self.history)
-            least = sum(sum(self._cost(entry)[:2]) for entry in wanted)
+            start, turn = (sum(self._cost(entry)[part] for entry in wanted) for part in range(2))
+            # A last round of very few turns is so noisy that it would widen the intervals.
+            least = start + max(turn, start * work.open_ended)
             if not wanted or least > self._allowance(work):
                 self._going.remove(work)
                 continue
