@@ -189,13 +189,12 @@ class Rounds:
         with contextlib.ExitStack() as stack:
             alive: dict[Configuration, Contender] = {}
             # Worker processes take seconds to start, which the others' warming up can overlap.
-            # Those get ready two at a time, since much of that is done on one core.
             order = shuffler.sample(list(requests), len(requests))
             slow = [run for run in order if not registry.backend(run.scheduler).in_process][:1]
             for run in slow if len(order) > 1 else ():
                 self.sampler.launch(requests[run])
             order.sort(key=slow.__contains__)
-            for place, run in enumerate(order):
+            for place, run in enumerate(order):  # two get ready at a time, each mostly on one core
                 for near in order[place : place + 2] if len(order) > 1 else ():
                     self.sampler.launch(requests[near])
                 self.meter.doing(f"round {number + 1}, {run}")

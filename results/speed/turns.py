@@ -48,8 +48,7 @@ for line in sys.stdin:
         began = time.perf_counter()
         verify(matrix, result.matrix, threads=settings.get("threads", 1))
         row["verify"] = time.perf_counter() - began
-    digest = locals().get("digest") or result.digest()[:12]
-    print(json.dumps(row | {"digest": digest}), flush=True)
+    print(json.dumps(row | {"digest": result.digest()[:12]}), flush=True)
     del result
 """
 
