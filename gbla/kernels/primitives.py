@@ -77,6 +77,23 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
         target[index] = source[index]
 
 
+def address_of(context: Any, b: Any, kind: Any, array: Any) -> Any:
+    """Emit the address of an array's first byte."""
+    return b.bitcast(context.make_array(kind)(context, b, array).data, cgutils.voidptr_t)
+
+
+@intrinsic
+def copy_bytes(typing: Any, source: Any, offset: Any, size: Any, target: Any) -> Any:
+    """Copy `size` bytes, from an offset in one array to the beginning of another."""
+
+    def emit(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
+        start = b.gep(address_of(context, b, source, arguments[0]), [arguments[1]])
+        cgutils.raw_memcpy(b, address_of(context, b, target, arguments[3]), start, arguments[2], 1)
+        return context.get_dummy_value()
+
+    return types.void(source, types.int64, types.int64, target), emit
+
+
 @kernel
 def is_zero(array: np.ndarray) -> bool:
     """Tell whether every entry is zero, as it is in an empty array."""

@@ -19,10 +19,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gbla.kernels.primitives import carve, carved_bytes, copy, fill, inverse, kernel, named
+from gbla.kernels.lookups import BLOCK, multiply_terms
+from gbla.kernels.primitives import (
+    address_of,
+    carve,
+    carved_bytes,
+    copy,
+    copy_bytes,
+    fill,
+    inverse,
+    kernel,
+    named,
+)
 from schedulers.compiled.atomics import call_c
 from schedulers.compiled.jit import compiled
 
@@ -32,8 +42,6 @@ LENGTH, COLUMNS_AT, VALUES_AT, DETAIL = range(PLACE)
 ADDED, ADDED_SPARSE = -1, -2  # the COLUMNS_AT of an added row
 _SINGLE = 1 << 31
 _STEP = 8  # columns of a run that are written at once, beyond its end if need be
-_BLOCK = 32  # consecutive terms whose products are remembered together
-_GAP = 4  # between the terms whose products are always looked up
 
 
 class Layout(NamedTuple):
@@ -79,25 +87,21 @@ class Reader(NamedTuple):
     columns: np.ndarray  # uint32
     values: np.ndarray  # uint32
     spare: np.ndarray  # uint32
-    remembered: np.ndarray  # PRODUCTS: uint32 [slot, _BLOCK], the columns of a block of terms
+    remembered: np.ndarray  # PRODUCTS: uint32 [slot, BLOCK], the columns of a block of terms
     tags: np.ndarray  # int64 [slot, 2]: the first term of that block or -1, and its multiplier
 
 
 def reader_bytes(longest: int) -> int:
     """Return the scratch space that `open_reader` takes."""
-    slots = 2 * longest // _BLOCK + 1
-    return carved_bytes(*[4 * (longest + _STEP)] * 3, 4 * _BLOCK * slots, 16 * slots)
-
-
-def _data(context: Any, b: Any, kind: Any, array: Any) -> Any:
-    return b.bitcast(context.make_array(kind)(context, b, array).data, cgutils.voidptr_t)
+    slots = 2 * longest // BLOCK + 1
+    return carved_bytes(*[4 * (longest + _STEP)] * 3, 4 * BLOCK * slots, 16 * slots)
 
 
 @intrinsic
 def _open(typing: Any, name: Any) -> Any:
     def emit(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
         read_only = ir.IntType(32)(0)
-        return call_c(b, "open", _data(context, b, name, arguments[0]), read_only)
+        return call_c(b, "open", address_of(context, b, name, arguments[0]), read_only)
 
     return types.int32(name), emit
 
@@ -112,37 +116,10 @@ def _pread(typing: Any, file: Any, target: Any, skip: Any, size: Any, offset: An
     """Read up to `size` < 2^31 bytes into an array, after its first `skip` bytes."""
 
     def emit(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
-        start = b.gep(_data(context, b, target, arguments[1]), [arguments[2]])
+        start = b.gep(address_of(context, b, target, arguments[1]), [arguments[2]])
         return call_c(b, "pread", arguments[0], start, *arguments[3:])
 
     return types.int32(types.int32, target, *[types.int64] * 3), emit
-
-
-@intrinsic
-def _copy_bytes(typing: Any, source: Any, offset: Any, size: Any, target: Any) -> Any:
-    def emit(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
-        start = b.gep(_data(context, b, source, arguments[0]), [arguments[1]])
-        cgutils.raw_memcpy(b, _data(context, b, target, arguments[3]), start, arguments[2], 1)
-        return context.get_dummy_value()
-
-    return types.void(source, types.int64, types.int64, target), emit
-
-
-@intrinsic
-def _consecutive(typing: Any, terms: Any, first: Any) -> Any:
-    """Return how many of the _BLOCK uint32 from `first` on count upwards from the first of them."""
-
-    def emit(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.VectorType(ir.IntType(32), _BLOCK)
-        start = b.gep(context.make_array(terms)(context, b, arguments[0]).data, [arguments[1]])
-        less = b.sub(
-            b.load(b.bitcast(start, kind.as_pointer()), align=1), kind(list(range(_BLOCK)))
-        )
-        differs = b.icmp_unsigned("!=", less, b.shuffle_vector(less, less, kind(None)))
-        count = b.cttz(b.bitcast(differs, ir.IntType(_BLOCK)), cgutils.false_bit)
-        return b.zext(count, ir.IntType(64))
-
-    return types.int64(terms, types.int64), emit
 
 
 @kernel
@@ -152,8 +129,8 @@ def open_reader(a: Any, scratch: np.ndarray) -> tuple[Reader, int]:
     columns, free = carve(scratch, 0, layout.longest + _STEP, np.uint32)
     values, free = carve(scratch, free, layout.longest + _STEP, np.uint32)
     spare, free = carve(scratch, free, layout.longest + _STEP, np.uint32)
-    slots = 2 * layout.longest // _BLOCK + 1 if layout.coding == PRODUCTS else 0
-    remembered, free = carve(scratch, free, _BLOCK * slots, np.uint32)
+    slots = 2 * layout.longest // BLOCK + 1 if layout.coding == PRODUCTS else 0
+    remembered, free = carve(scratch, free, BLOCK * slots, np.uint32)
     tags, free = carve(scratch, free, 2 * slots, np.int64)
     fill(tags, -1)
     file = -1
@@ -181,7 +158,7 @@ def _changed(file: int) -> None:
 def _fetch(source: np.ndarray, file: int, offset: int, size: int, target: np.ndarray) -> None:
     """Copy bytes from the file if there is one, and otherwise from the array."""
     if file < 0:
-        _copy_bytes(source, offset, size, target)
+        copy_bytes(source, offset, size, target)
         return
     done = 0
     while done < size:
@@ -213,87 +190,6 @@ def _expand_runs(codes: np.ndarray, skip: int, length: int, columns: np.ndarray)
 
 
 @kernel
-def _look_up(
-    lookup: np.ndarray, s: Layout, terms: Any, multiplier: int, places: Any, columns: Any
-) -> None:
-    """Find the columns at some places of a row, in the hash table of `gbla.matrix.products`.
-
-    The two loops have no branches and short chains of loads, so that their cache misses overlap.
-    """
-    buckets = lookup[s.terms :]
-    slots, _ = carve(lookup, 8 * (s.terms + (1 << s.bucket_bits)), 1 << s.slot_bits, np.uint32)
-    to_bucket, to_slot = np.uint64(64 - s.bucket_bits), np.uint64(64 - s.slot_bits)
-    for index in range(len(places)):
-        key = lookup[terms[places[index]]] + np.uint64(multiplier)
-        columns[places[index]] = key * buckets[key >> to_bucket] >> to_slot
-    for index in range(len(places)):
-        columns[places[index]] = slots[columns[places[index]]]
-
-
-@kernel
-def _find_columns(
-    lookup: np.ndarray, reader: Reader, terms: np.ndarray, multiplier: int, first: int, stop: int
-) -> None:
-    """Find the columns of the products first..stop of a row, looking up few of them.
-
-    A row's columns ascend. So if two products _GAP places apart are as many columns apart, which
-    most are, those between them are known.
-    """
-    columns, places, gaps = reader.columns, reader.spare, (stop - 1 - first) // _GAP
-    rest = stop - first - _GAP * gaps
-    for index in range(gaps):
-        places[index] = first + _GAP * index
-    for index in range(rest):
-        places[np.uint64(gaps + index)] = stop - rest + index
-    _look_up(lookup, reader.layout, terms, multiplier, places[: gaps + rest], columns)
-    count = 0
-    for at in range(first, stop - rest, _GAP):
-        column = np.int64(columns[np.uint64(at)])
-        for step in range(1, _GAP):
-            columns[np.uint64(at + step)] = column + step
-            places[np.uint64(count + step - 1)] = at + step
-        count += (_GAP - 1) * (columns[np.uint64(at + _GAP)] != column + _GAP)
-    _look_up(lookup, reader.layout, terms, multiplier, places[:count], columns)
-
-
-@kernel
-def _multiply_terms(lookup: np.ndarray, reader: Reader, terms: np.ndarray, multiplier: int) -> None:
-    """Find the columns of a row's products, from those of earlier rows where it can.
-
-    Neighbouring rows mostly have one multiplier, and polynomials of one degree have nearly the same
-    terms, with consecutive numbers. So where a row has a whole block of terms, their products
-    are remembered. The others are found together, from `found` on, when such a block is reached.
-    """
-    tags, noted = reader.tags, reader.values  # a place and a slot for each block to remember
-    at = found = waiting = 0
-    while found < len(terms):
-        count, is_known = min(_BLOCK, len(terms) - at), False
-        slot: Any = 0
-        if count == _BLOCK:
-            first: Any = np.int64(terms[np.uint64(at)])
-            run = _consecutive(terms, at)
-            count = min(run, _BLOCK - first % _BLOCK) if run >= _BLOCK // 4 else _BLOCK
-            if run == count == _BLOCK:
-                slot = np.int64(np.uint32(first // _BLOCK) % np.uint32(len(tags) // 2))
-                tag = np.uint64(2 * slot)
-                is_known = tags[tag] == first and tags[tag + np.uint64(1)] == multiplier
-                tags[tag], tags[tag + np.uint64(1)] = first, multiplier
-                if not is_known:
-                    noted[np.uint64(waiting)], noted[np.uint64(waiting + 1)] = at, slot
-                    waiting += 2
-        if found < at and (is_known or not count):
-            _find_columns(lookup, reader, terms, multiplier, np.int64(found), np.int64(at))
-            for index in range(0, waiting, 2):
-                known = reader.remembered[noted[index + 1] * _BLOCK :]
-                _copy_bytes(reader.columns, noted[index] * 4, 4 * _BLOCK, known)
-            found, waiting = at, 0
-        if is_known:
-            _copy_bytes(reader.remembered, 4 * _BLOCK * slot, 4 * _BLOCK, reader.columns[at:])
-            found = at + _BLOCK
-        at += count
-
-
-@kernel
 def _gather_nonzeros(dense: np.ndarray, places: np.ndarray, reader: Reader) -> None:
     end = np.uint64(1)
     for index in range(len(dense)):  # written even if zero: a branch would be unpredictable
@@ -321,7 +217,7 @@ def _read_columns(a: Any, reader: Reader, at: int, detail: int, length: int) -> 
     s, columns = reader.layout, reader.columns
     if s.coding == PRODUCTS:
         terms, _ = carve(a.column_bytes, at, length, np.uint32)
-        _multiply_terms(a.lookup, reader, terms, detail)
+        multiply_terms(a.lookup, reader, terms, detail)
         return
     found = length
     if s.coding == LISTED:

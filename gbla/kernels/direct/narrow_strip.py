@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gbla.kernels.direct.groups import apply_group, end_of_group, group_scale, join_group
 from gbla.kernels.direct.one_row import keep_row
 from gbla.kernels.direct.workspace import (
     END,
@@ -61,6 +62,15 @@ def _to_residues(w: Workspace, column: Any, lanes: int) -> None:
 def _cell(column: Any, lane: int, lanes: int) -> Any:
     """Return the place in the strip of a sum that is a residue, and so fits its first word."""
     return np.uint64(LINE * np.int64(column) + lane * (LINE // lanes))
+
+
+@inlined
+def _scale(w: Workspace, column: Any, lanes: int, factor: Any) -> None:
+    """Multiply a line of residues by a uint64 residue."""
+    if factor != 1:
+        for lane in range(lanes):
+            cell = _cell(column, lane, lanes)
+            w.strip[cell] = modulo(np.uint64(w.strip[cell]) * factor, w.sizes.prime, w.reciprocal)
 
 
 @inlined
@@ -149,25 +159,33 @@ def finish_strip(a: DirectArrays, w: Workspace, lead: int, cancelled: np.ndarray
     Each lane that does not vanish becomes a row of the output, which must have room for them all.
     """
     prime, lanes, count = w.sizes.prime, lanes_of(a.values), np.int64(0)
-    for column in range(lead, w.sizes.width):
-        if not _is_live(w, column):
+    last, members = np.int64(-1), np.int64(0)  # the open group's last column, and its rows so far
+    for column in range(lead, w.sizes.width + 1):
+        if members and column > last:
+            apply_group(a, w, members)
+            members = np.int64(0)
+        if column == w.sizes.width or not _is_live(w, column):
             continue
         _to_residues(w, column, lanes)
         if not _is_live(w, column):
             continue
         if cancelled[0]:
             return
-        columns, values, scale = pivot_row(a, w, np.uint64(column))
-        if not len(columns):
-            w.kept[np.uint64(count)] = column
-            count += 1
-            continue
-        if scale != 1:
-            for lane in range(lanes):
-                cell = _cell(column, lane, lanes)
-                w.strip[cell] = modulo(np.uint64(w.strip[cell]) * scale, prime, w.reciprocal)
-        subtract_multiples(w.strip, column, columns[1:], values[1:], len(columns) - 1, prime)
-        w.report[PRODUCTS] += lanes * len(columns)
+        if column > last:
+            last = end_of_group(a, w, column)
+        if column <= last and a.pivot_of_column[column] >= 0:
+            _scale(w, column, lanes, group_scale(a, w, column))
+            join_group(a, w, members, column, last)
+            members += 1
+        else:
+            columns, values, scale = pivot_row(a, w, np.uint64(column))
+            if not len(columns):
+                w.kept[np.uint64(count)] = column
+                count += 1
+                continue
+            _scale(w, column, lanes, scale)
+            subtract_multiples(w.strip, column, columns[1:], values[1:], len(columns) - 1, prime)
+            w.report[PRODUCTS] += lanes * len(columns)
         _clear(w, column)
     for lane in range(lanes):
         _finish_lane(a, w, lane, count)

@@ -30,6 +30,7 @@ from gbla.kernels.reading import (
     read_row,
     reader_bytes,
 )
+from gbla.kernels.simd.groups import CHUNK, GROUP
 from gbla.kernels.simd.scatter import LINE, LINE_BYTES, high_product
 
 REPORT = 9  # words in which a task keeps count:
@@ -45,6 +46,7 @@ REPORT = 9  # words in which a task keeps count:
     LONG_ROWS,  # its own pivot rows that are not sparse
 ) = range(REPORT)
 VISIT = 8
+MEMBER = 3  # words for each row of a group
 
 
 class DirectSizes(NamedTuple):
@@ -95,15 +97,21 @@ class Workspace(NamedTuple):
     words: np.ndarray  # int64: a bit for each nonzero word of `marks`
     pages: np.ndarray  # int64: a bit for each nonzero word of `words`
     kept: np.ndarray  # uint32 [column]: the columns of a reduced strip that are not zero
-    strip: np.ndarray  # uint32 [column + 1, LINE], or empty; the last line holds random weights
+    # uint32 [column + 1 + GROUP, LINE], or empty. After the columns come a line of random weights,
+    # and the factors of a group's members.
+    strip: np.ndarray
+    members: np.ndarray  # int64 [GROUP, MEMBER]: the rows of a group (see `groups`)
+    table: np.ndarray  # uint32 [GROUP, CHUNK], or empty: their values
+    ascending: np.ndarray  # int64: a cache of which polynomials have terms with ascending numbers
 
 
 def direct_scratch(width: int, longest: int, with_strip: bool) -> int:
     """Return the scratch space that `open_workspace` takes."""
     bits = (8 * ((width >> shift) + 1) for shift in (6, 12, 18))
-    lines = (width + 1) * with_strip
+    lines = (width + 1 + GROUP) * with_strip
     pieces = 8 * REPORT, 4 * width, 8 * width, *bits, LINE_BYTES * lines, 4 * lines
-    return reader_bytes(longest) + carved_bytes(*pieces)
+    for_groups = 8 * (longest // 8 + 1), 8 * MEMBER * GROUP, 4 * GROUP * CHUNK * with_strip
+    return reader_bytes(longest) + carved_bytes(*pieces, *for_groups)
 
 
 @inlined
@@ -113,7 +121,7 @@ def open_workspace(
     """Return the cleared workspace of the task whose rows begin at `first`."""
     s = named(a.sizes, DirectSizes)
     reader, start = open_reader(a, scratch)
-    lines = (s.width + 1) * with_strip
+    lines = (s.width + 1 + GROUP) * with_strip
     report, free = carve(scratch, start, REPORT, np.int64)
     notes, free = carve(scratch, free, s.width, np.uint32)
     sums, free = carve(scratch, free, s.width, np.uint64)
@@ -121,8 +129,11 @@ def open_workspace(
     words, free = carve(scratch, free, (s.width >> 12) + 1, np.int64)
     pages, free = carve(scratch, free, (s.width >> 18) + 1, np.int64)
     strip, free = carve(scratch, free, LINE * lines, np.uint32)
+    ascending, free = carve(scratch, free, reader.layout.longest // 8 + 1, np.int64)
     fill(scratch[start:free], 0)
-    kept, _ = carve(scratch, free, lines, np.uint32)
+    kept, free = carve(scratch, free, lines, np.uint32)
+    members, free = carve(scratch, free, MEMBER * GROUP, np.int64)
+    table, _ = carve(scratch, free, GROUP * CHUNK * with_strip, np.uint32)
     reciprocal = np.uint64(2**64 - 1) // np.uint64(s.prime)
     return Workspace(
         s,
@@ -138,6 +149,9 @@ def open_workspace(
         pages,
         kept,
         strip,
+        members,
+        table,
+        ascending,
     )
 
 
@@ -178,6 +192,16 @@ def prefetch_pivot(a: DirectArrays, column: Any) -> None:
 
 
 @inlined
+def lead_inverse(w: Workspace, column: Any, value: Any) -> Any:
+    """Return as a uint64 the inverse of the first value of a column's known pivot row."""
+    if value == 1:
+        return np.uint64(1)
+    if not w.notes[column]:
+        w.notes[column] = residue(inverse(np.int64(value), w.sizes.prime), w.sizes.prime)
+    return np.uint64(w.notes[column])
+
+
+@inlined
 def pivot_row(a: DirectArrays, w: Workspace, column: Any) -> tuple[np.ndarray, np.ndarray, Any]:
     """Return the pivot row of a column, empty if it has none, and its first value's inverse.
 
@@ -186,11 +210,7 @@ def pivot_row(a: DirectArrays, w: Workspace, column: Any) -> tuple[np.ndarray, n
     row, scale = a.pivot_of_column[column], np.uint64(1)
     if row >= 0 and np.int64(column) >= w.first_known:
         columns, values = source_row(a, w, np.int64(row))
-        if values[0] != 1:
-            if not w.notes[column]:
-                prime = w.sizes.prime
-                w.notes[column] = residue(inverse(np.int64(values[0]), prime), prime)
-            scale = np.uint64(w.notes[column])
+        scale = lead_inverse(w, column, values[0])
     else:
         start = length = 0
         if w.notes[column] and not w.report[FILLED]:

@@ -54,23 +54,36 @@ def _batches(b: Any, columns: Any, values: Any, count: Any) -> Iterator[tuple[An
             yield first, places, [b.load(b.gep(values, [index])) for index in indices]
 
 
-def _short_step(b: Any, factors: Any, prime: Any) -> Step:
-    """For p < 2^16. A value's two bytes are multiplied by -x and -256x, centred, in one pmaddwd.
+def negated_pairs(b: Any, factors: Any, prime: Any) -> Any:
+    """Emit -x and -256x, centred, for each residue x of a line, where p < 2^16.
 
-    That term is below 2^24 in size. With m the largest multiple of p up to 2^29, the lesser of
-    sum + m and sum - m modulo 2^32 is then in 0..2m-1 again.
+    One pmaddwd multiplies them by a value's two bytes, which gives a term below 2^24 in size.
     """
-    field, p = Uint16(b, LINE_BYTES, prime), b.trunc(prime, I32)
+    field = Uint16(b, LINE_BYTES, prime)
     scaled = (b.neg(b.shl(factors, field.integers(shift))) for shift in (0, 8))
-    negated = field.zip(*(field.finish(part, field.zeros()) for part in scaled))
-    multiple = field.splat(b.mul(b.udiv(I32(2**29), p), p))
+    return field.zip(*(field.finish(part, field.zeros()) for part in scaled))
+
+
+def corrector(b: Any, prime: Any) -> Callable[[Any], Any]:
+    """Return what emits a line of sums in 0..2m-1 from one in -m..3m-1, where p < 2^16.
+
+    m is the largest multiple of p up to 2^29. Of sum + m and sum - m modulo 2^32, take the lesser.
+    """
+    p = b.trunc(prime, I32)
+    multiple = Uint16(b, LINE_BYTES, prime).splat(b.mul(b.udiv(I32(2**29), p), p))
+    return lambda total: _lesser(b, b.add(total, multiple), b.sub(total, multiple))
+
+
+def _short_step(b: Any, factors: Any, prime: Any) -> Step:
+    """For p < 2^16."""
+    field, negated = Uint16(b, LINE_BYTES, prime), negated_pairs(b, factors, prime)
     two_bytes = ir.VectorType(ir.IntType(8), 2)
     widened = ir.VectorType(I32, LINE_BYTES)([0, 2, 1, 2] * LINE)  # byte 2 is a zero
+    corrected = corrector(b, prime)
 
     def step(line: Any, value: Any) -> Any:
         parts = b.shuffle_vector(b.bitcast(value, two_bytes), two_bytes(None), widened)
-        total = b.add(line, field.term(negated, b.bitcast(parts, field.pairs)))
-        return _lesser(b, b.add(total, multiple), b.sub(total, multiple))
+        return corrected(b.add(line, field.term(negated, b.bitcast(parts, field.pairs))))
 
     return step
 
@@ -115,6 +128,15 @@ def _longest_step(b: Any, factors: Any, prime: Any) -> Step:
     return step
 
 
+def long_steps(b: Any, prime: Any) -> Iterator[Callable[[Any, Any, Any], Step]]:
+    """Yield each maker of steps for uint32 values, within the branch for the primes it serves."""
+    with b.if_else(b.icmp_unsigned("<", prime, I64(2**31))) as (below, above):
+        with below:
+            yield _long_step
+        with above:
+            yield _longest_step
+
+
 @intrinsic
 def subtract_multiples(
     typing: Any, strip: Any, source: Any, columns: Any, values: Any, count: Any, prime: Any
@@ -145,11 +167,8 @@ def subtract_multiples(
         if short:
             loop(_short_step)
         else:
-            with b.if_else(b.icmp_unsigned("<", prime, I64(2**31))) as (below, above):
-                with below:
-                    loop(_long_step)
-                with above:
-                    loop(_longest_step)
+            for make_step in long_steps(b, prime):
+                loop(make_step)
         return context.get_dummy_value()
 
     return types.void(strip, types.int64, columns, values, types.int64, types.int64), emit

@@ -18,6 +18,7 @@ from gbla.reduction.probabilistic import vanishing_needed
 PACKED = -1  # beside the kinds of direct tasks
 ROW_WORK = 3.5  # a unit of work on one row
 STRIP_WORK = 4.0  # and on a narrow strip
+_GROUP_WORK = 3.0  # and there in a group, with its reading
 PACKED_CALL = 5e6  # the fixed cost of the packed path's graphs
 _SCAN = 2.0  # a line of a narrow strip that is found to be zero
 _READ = 3.0  # an entry of a row that is made on demand, each time that it is applied
@@ -49,6 +50,7 @@ class Problem(NamedTuple):
     lower_nonzeros: int
     reach: float
     length: float  # once it is reduced
+    grouped: float = 0.0  # the share of the pivot rows' entries that are applied in groups
 
     @classmethod
     def unsampled(cls, matrix: Matrix, rows: int, free: int, lower_nonzeros: int) -> "Problem":
@@ -109,8 +111,10 @@ def _reading(p: Problem, work: float) -> float:
     return 0.0 if p.in_memory else work * _READ
 
 
-def _strip_time(p: Problem, work: float) -> float:
-    return (work * STRIP_WORK + p.width * _SCAN) * p.slowing + _reading(p, work)
+def _strip_time(p: Problem, reach: float, other_work: float = 0.0) -> float:
+    work = reach * (1 - p.grouped) + other_work
+    single = (work * STRIP_WORK + p.width * _SCAN) * p.slowing + _reading(p, work)
+    return single + reach * p.grouped * _GROUP_WORK
 
 
 def _exact(p: Problem, kind: int, workers: int) -> float:
@@ -133,9 +137,9 @@ def _combined(p: Problem, workers: int) -> float:
     block = min(p.rows, lanes + math.sqrt(p.pivot_work * lanes / (2 * USUAL_YIELD * length)))
     wasted = (vanishing_needed(p.prime) + lanes / 2) * p.rows / block
     strips = max(1.0, (p.rank + wasted) / lanes)
-    work = p.reach_of(block) + block * length + p.rank * p.length_of(block) / 2
+    each = _strip_time(p, p.reach_of(block), block * length + p.rank * p.length_of(block) / 2)
     finishing = p.rank * p.length_of(block) * _FINISH_LANE
-    return (strips * _strip_time(p, work) + finishing) / math.sqrt(min(workers, strips))
+    return (strips * each + finishing) / math.sqrt(min(workers, strips))
 
 
 def times(p: Problem, probabilistic: bool, workers: int) -> dict[int, float]:

@@ -14,7 +14,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gbla.kernels.direct.groups import entries_that_follow
 from gbla.kernels.direct.tasks import COMBINATIONS, ROWS, STRIPS
+from gbla.kernels.reading import PRODUCTS
 from gbla.matrix.matrix import Matrix
 from gbla.matrix.store import RowStore
 from gbla.reduction.context import Context
@@ -75,6 +77,16 @@ def needs_sample(problem: Problem, times: dict[int, float]) -> bool:
     return problem.is_sparse and len(times) > 1 and min(times.values()) > _NOT_WORTH_SAMPLING
 
 
+def _with_groups(context: Context, problem: Problem, matrix: Matrix, parts: Splice) -> Problem:
+    """Return the problem with the share of its pivot rows that a strip applies in groups."""
+    if matrix.in_memory or matrix.source.layout.coding != PRODUCTS:
+        return problem
+    arrays, rows = matrix.source.arrays(), parts.pivot_rows.astype(np.int64)
+    with context.scheduler.untimed():
+        entries_that_follow(arrays, rows[:0])
+    return problem._replace(grouped=entries_that_follow(arrays, rows) / problem.pivot_work)
+
+
 def _forecast(
     context: Context, matrix: Matrix, reducer: Reducer, parts: Splice
 ) -> tuple[Problem, dict[int, float]]:
@@ -82,6 +94,7 @@ def _forecast(
     width, rows = matrix.shape[1], parts.lower_rows
     free, lower = width - len(parts.pivot_rows), int(matrix.source.lengths[rows].sum())
     problem = Problem.unsampled(matrix, len(rows), free, lower)
+    problem = _with_groups(context, problem, matrix, parts)
     times = allowed_times(context, problem)
     context.plan_ahead(0)
     if needs_sample(problem, times):
