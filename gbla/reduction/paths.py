@@ -1,12 +1,14 @@
-"""The paths by which D is reduced and eliminated, and the one table that chooses among them.
+"""The paths that a reduction can take, and the one table that chooses among them.
 
-A path returns an echelon form of the reduced D: dense in the free columns (`Kept`), or as monic
-rows in the input's columns. It may instead return None, to leave the matrix to the next path, or
-raise TooLargeError before it does any arithmetic.
+A path returns its result, or None to leave the matrix to the next path. It may also raise
+TooLargeError before it does any arithmetic. The result for D is an echelon form of the reduced D:
+dense in the free columns (`Kept`), or as monic rows in the input's columns.
+
+A small matrix that `direct.small` reduces at once needs no plan, and so does not come here.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -15,6 +17,7 @@ from gbla.matrix.matrix import Matrix
 from gbla.matrix.source import Source
 from gbla.reduction.context import Context
 from gbla.reduction.direct.eliminate import eliminate_directly
+from gbla.reduction.direct.reduced_form import reduce_fully_directly
 from gbla.reduction.elimination.choice import Elimination
 from gbla.reduction.elimination.kept import Kept, no_rows_yet
 from gbla.reduction.estimate import bytes_after_packed
@@ -24,11 +27,11 @@ from gbla.reduction.packed.solve import TriangularSystem
 from gbla.reduction.passes import reduce_by_columns, reduce_by_rows
 from gbla.reduction.probabilistic import reduce_combinations
 from gbla.reduction.shapes import NO_WORDS
-from gbla.reduction.source import SharedRows, monic, only_columns
+from gbla.reduction.source import SharedRows, fits_written_out, monic, only_columns, written_out
 from gbla.reduction.splicing.nodes import number_nodes
 from gbla.reduction.splicing.order import choose_order
 from gbla.reduction.splicing.splice import Splice, splice
-from schedulers.support.memory import TooLargeError
+from schedulers.support.memory import TooLargeError, current_bound
 
 Result = TypeVar("Result")
 
@@ -45,23 +48,27 @@ class Spliced(NamedTuple):
         return cls(matrix, source, parts, parts.free_columns(matrix.shape[1]))
 
 
-Path = Callable[[Context, Spliced], Kept | Matrix | None]
+_CLUSTER, _PACKED, _DIRECT, _DIRECT_IF_QUICKER = range(4)
 
 
-def _paths(context: Context) -> Sequence[Path]:
-    """Return the paths to try, in order: those of the first row whose condition holds."""
-    settings, elsewhere = context.settings, context.elsewhere
-    table: list[tuple[bool, Sequence[Path]]] = [
-        (elsewhere is not None, [lambda *given: elsewhere.eliminate(*given)]),
-        (settings.packs, [_packed]),
-        (settings.path != "auto", [_direct]),
-        (context.is_sparse, [_direct_if_quicker, _packed, _direct]),
-        (True, [_direct_if_quicker, _packed]),
-    ]
-    return next(paths for applies, paths in table if applies)
+def _paths(context: Context, for_reduced_form: bool) -> list[int]:
+    """Return the paths to try, in order: those of the first row that applies and has any."""
+    settings, quicker = context.settings, [_DIRECT_IF_QUICKER, _PACKED]
+    # A reduction that began on the direct path was planned to be able to end on it.
+    needs_no_fallback = current_bound() is None and context.counters.get("path") == "packed"
+    table: list[tuple[bool, list[int], list[int]]] = [
+        # if                            for D                   for the reduced form
+        (context.elsewhere is not None, [_CLUSTER],             []),
+        (settings.packs,                [_PACKED],              [_PACKED]),
+        (settings.path != "auto",       [_DIRECT],              [_DIRECT]),
+        (context.is_sparse,             [*quicker, _DIRECT],    []),
+        (needs_no_fallback,             [],                     quicker),
+        (True,                          quicker,                [*quicker, _DIRECT]),
+    ]  # fmt: skip
+    return next(paths for applies, *both in table if applies and (paths := both[for_reduced_form]))
 
 
-def first_that_fits(attempts: Sequence[Callable[[], Result | None]]) -> Result:
+def _first_that_fits(attempts: Iterable[Callable[[], Result | None]]) -> Result:
     """Return the first result that is not None, or raise the refusal that asks for the least."""
     refusals = []
     for attempt in attempts:
@@ -75,18 +82,35 @@ def first_that_fits(attempts: Sequence[Callable[[], Result | None]]) -> Result:
 
 def eliminate_d(context: Context, matrix: Matrix, parts: Splice) -> Kept | Matrix:
     """Return an echelon form of the reduced D of this splice, by the first path that takes it."""
-    spliced = Spliced.of(context, matrix, parts)
-    return first_that_fits([functools.partial(path, context, spliced) for path in _paths(context)])
+    spliced, elsewhere = Spliced.of(context, matrix, parts), context.elsewhere
+    ways: dict[int, Callable[[], Kept | Matrix | None]] = {
+        _CLUSTER: lambda: elsewhere.eliminate(context, spliced),
+        _PACKED: lambda: _packed(context, spliced),
+        _DIRECT: lambda: _direct(context, spliced, if_quicker=False),
+        _DIRECT_IF_QUICKER: lambda: _direct(context, spliced, if_quicker=True),
+    }
+    return _first_that_fits(ways[path] for path in _paths(context, for_reduced_form=False))
 
 
-def _direct(context: Context, spliced: Spliced, if_quicker: bool = False) -> Matrix | None:
+def reduce_fully(
+    context: Context, matrix: Matrix, free: int, packed: Callable[[], Matrix]
+) -> Matrix:
+    """Return the reduced form of an echelon form with so many free columns, by some path."""
+    ways: dict[int, Callable[[], Matrix | None]] = {
+        _PACKED: packed,
+        _DIRECT: lambda: reduce_fully_directly(context, matrix, free, if_quicker=False),
+        _DIRECT_IF_QUICKER: lambda: reduce_fully_directly(context, matrix, free, if_quicker=True),
+    }
+    reduced = _first_that_fits(ways[path] for path in _paths(context, for_reduced_form=True))
+    # Written out, unless that would take over half of the memory that is left.
+    fits = fits_written_out(context, reduced, more=4 + context.value.itemsize)
+    return written_out(context, reduced) if fits else reduced
+
+
+def _direct(context: Context, spliced: Spliced, if_quicker: bool) -> Matrix | None:
     matrix, source, parts, free = spliced
     finish = functools.partial(_finish_dense, context, free)
     return eliminate_directly(context, matrix, source, parts, finish, if_quicker)
-
-
-def _direct_if_quicker(context: Context, spliced: Spliced) -> Matrix | None:
-    return _direct(context, spliced, if_quicker=True)
 
 
 def _finish_dense(context: Context, free: np.ndarray, rest: Matrix) -> list[Matrix]:

@@ -1,9 +1,9 @@
-"""The phases of a reduction, in their order. `paths` chooses how D is reduced."""
+"""The phases of a reduction, in their order. `paths` chooses the path that they take."""
 
 import contextlib
 import dataclasses
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,22 +14,19 @@ from gbla.matrix.source import Source
 from gbla.matrix.store import RowStore
 from gbla.reduction.context import Context
 from gbla.reduction.direct.eliminate import quickest_path
-from gbla.reduction.direct.reduced_form import reduce_fully_directly
 from gbla.reduction.direct.small import eliminate_at_once, reduce_fully_at_once
 from gbla.reduction.elimination.kept import Kept, keep_solved, no_rows_yet
 from gbla.reduction.estimate import is_sparse, sure_bytes, table_bytes
 from gbla.reduction.packed.multiline import solve_multiline
 from gbla.reduction.passes import solve_for_columns
-from gbla.reduction.paths import Spliced, eliminate_d, first_that_fits
+from gbla.reduction.paths import Spliced, eliminate_d, reduce_fully
 from gbla.reduction.shapes import NO_WORDS
 from gbla.reduction.source import (
     SharedRows,
-    fits_written_out,
     gather,
     monic,
     only_columns,
     renumbered,
-    written_out,
 )
 from gbla.reduction.splicing.order import choose_order
 from gbla.reduction.splicing.splice import Splice, splice
@@ -37,7 +34,6 @@ from gbla.settings import Settings
 from schedulers.backends.serial import Serial
 from schedulers.support.memory import (
     TooLargeError,
-    current_bound,
     memory_bound,
     require_tables,
     resident_memory,
@@ -162,28 +158,6 @@ def _reduce_packed(
     return Matrix.of_source(rows)
 
 
-def _reduce_fully(
-    context: Context, matrix: Matrix, free: int, packed: Callable[[], Matrix]
-) -> Matrix:
-    """Return the reduced form of an echelon form with so many free columns, by some path."""
-
-    def direct(if_quicker: bool = False) -> Matrix | None:
-        return reduce_fully_directly(context, matrix, free, if_quicker)
-
-    # A reduction that began on the direct path was planned to be able to end on it.
-    settings, planned_packed = context.settings, context.counters.get("path") == "packed"
-    table: list[tuple[bool, list[Callable[[], Matrix | None]]]] = [
-        (settings.packs, [packed]),
-        (settings.path != "auto", [direct]),
-        (current_bound() is None and planned_packed, [lambda: direct(if_quicker=True), packed]),
-        (True, [lambda: direct(if_quicker=True), packed, direct]),
-    ]
-    reduced = first_that_fits(next(paths for applies, paths in table if applies))
-    # Written out, unless that would take over half of the memory that is left.
-    fits = fits_written_out(context, reduced, more=4 + context.value.itemsize)
-    return written_out(context, reduced) if fits else reduced
-
-
 def _reduce_new_rows(context: Context, done: _Eliminated, width: int) -> Matrix:
     """Return the reduced form of the rows that D has given, in the input's `width` columns."""
     _, free, new = done
@@ -200,7 +174,7 @@ def _reduce_new_rows(context: Context, done: _Eliminated, width: int) -> Matrix:
         rows = Matrix.of_source(new.after(Source.empty(context.prime, width), free))
     else:
         rows = new
-    return _reduce_fully(context, rows, len(free) - len(new.leads), packed)
+    return reduce_fully(context, rows, len(free) - len(new.leads), packed)
 
 
 def _echelon_form(context: Context, matrix: Matrix) -> Outcome:
@@ -213,7 +187,7 @@ def _echelon_form(context: Context, matrix: Matrix) -> Outcome:
     def packed() -> Matrix:
         return _reduce_packed(context, found.matrix, found.pivots, np.arange(width), width)
 
-    reduced = _reduce_fully(context, found.matrix, width - len(found.pivots), packed)
+    reduced = reduce_fully(context, found.matrix, width - len(found.pivots), packed)
     return found._replace(matrix=reduced)
 
 

@@ -18,7 +18,6 @@ import hashlib
 import os
 import pickle
 import sys
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -32,6 +31,7 @@ from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from schedulers.compiled.fingerprint import OUR_PACKAGES, fingerprint
+from schedulers.support.safe_write import atomic_write
 
 
 def code_cache() -> Path:
@@ -97,12 +97,8 @@ class _FunctionCache(NullCache):
             return  # the code holds addresses of this process
         content = dumps((signature, result._reduce()))
         for path in self._paths(signature, result.codegen):
-            partial = path.with_name(f"{uuid.uuid4().hex}.partial")
-            try:
+            with contextlib.suppress(OSError, ValueError):  # the next folder may be writable
                 path.parent.mkdir(parents=True, exist_ok=True)
-                partial.write_bytes(content)
-                partial.replace(path)
+                with atomic_write(path) as file:
+                    file.write(content)
                 return
-            except OSError:
-                with contextlib.suppress(OSError):
-                    partial.unlink()
