@@ -68,7 +68,12 @@ def _independence(real: pd.DataFrame) -> Iterator[str]:
         )
     elif disturbed := int(real["disturbed"].sum()):
         yield f"Other work on the machine disturbed {disturbed} samples, which enter no median."
-    contested = {run.Index for group in meetings(real) for run in group if 0 < run.count < FEWEST}
+    contested = {
+        run.Index
+        for group in meetings(real)
+        for run in group
+        if 0 < run.count + run.disturbed * (not run.all_disturbed) < FEWEST
+    }
     if contested:
         yield f"{len(contested)} configurations have under {FEWEST} samples: too few for a verdict."
 

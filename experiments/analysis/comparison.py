@@ -149,7 +149,8 @@ def summary_grid(summary: pd.DataFrame, title: str = "Every configuration") -> G
     note = (
         "Low and High bound the median at the confidence level shown. Speed-up is against the "
         "serial run of the same workload and algorithm; it has a 95% interval where both ran in "
-        f"the same rounds. {MARKS}"
+        "the same rounds, and then comes from those rounds alone, so it can differ from the ratio "
+        f"of the medians. Samples leaves out the disturbed ones, unless all were. {MARKS}"
     )
     if summary["weak"].any():
         note += " Where the work grows with the threads, efficiency is that of weak scaling."

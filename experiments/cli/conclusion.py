@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from experiments.analysis.cautions import cautions
-from experiments.analysis.comparison import contest_titles, outcome, ranking_grid
+from experiments.analysis.comparison import contest_titles, counted, outcome, ranking_grid
 from experiments.analysis.grid import Grid
 from experiments.cli.report import write_report
 from experiments.paper.times import TITLES
@@ -20,6 +20,7 @@ from experiments.suites.plan import Plan
 
 _SCREEN = 16  # rows of a table, beyond which a shorter form is printed
 _LONG = 60  # configurations, beyond which they are listed only in the report
+_CLAIMS = ("orders", "lines", "blocks")  # the tables of the suite `paper` that test its claims
 _SUMMARY = {"Matrix", "Workload", "Algorithm", "Scheduler", "Threads", "Kind", "Profile", "Status"}
 _SUMMARY |= {
     "Median (s)",
@@ -53,12 +54,15 @@ def _brief_summary(grid: Grid) -> Grid:
     return grid.only(_SUMMARY - ({"Status"} if fine else set())).filled()
 
 
-def _print_answer(results: Results, simulated: bool) -> None:
+def _print_answer(results: Results, plan: Plan, simulated: bool) -> None:
     listed, suffix = tables(results), "-simulated" * simulated
     own = results.simulated if simulated else results.real
     names = [f"{name}{suffix}" for name in TITLES]
     checks = ["simulated-machines", "simulation-error", "simulation-paper"]
     names += checks if simulated else ["granularity", "workloads"]
+    if not simulated and plan.suite.name == "paper":
+        asked = {title for entry in plan.entries for title in entry.listed_in}
+        names += ["rows"] * (asked == {"rows"}) + ["claims"] * (not asked.isdisjoint(_CLAIMS))
     wanted = (name for name in names if listed[name].part is not None)
     shown = {name: grid for name in wanted if (grid := listed[name].make()).rows}
     ranked = (
@@ -71,16 +75,23 @@ def _print_answer(results: Results, simulated: bool) -> None:
     for grid in shown.values():
         print_grid(grid)
     answered = ranked or "workloads" in shown or (shown and (simulated or len(own) > _LONG))
+    answered = answered or shown.keys() & {"rows", "claims"}
     if not answered:
         print_grid(_brief_summary(listed[f"summary{suffix}"].make()))
 
 
 def conclude(args: Namespace, plan: Plan, runs: pd.DataFrame, simulated: bool) -> int:
     """Print what the workloads that were asked for show, and write the report."""
+    unfinished = runs.attrs.get("unfinished", 0)
     runs = runs[runs["workload"].isin({entry.configuration.workload for entry in plan.entries})]
     results = Results(runs, {})
-    _print_answer(results, simulated)
+    _print_answer(results, plan, simulated)
     sys.stdout.flush()
+    if unfinished:
+        warn(
+            f"The budget left {counted(unfinished, 'configuration')} of {len(plan.entries)} "
+            "unfinished. Run the same command again to go on."
+        )
     for sentence in cautions(runs, results.simulated if simulated else results.summary):
         warn(sentence)
     if args.no_report:

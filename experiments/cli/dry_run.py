@@ -1,5 +1,6 @@
 """What a plan would run, and what that would cost."""
 
+import collections
 import math
 from pathlib import Path
 
@@ -37,16 +38,42 @@ def _kind(run: Configuration, topology: Topology) -> str:
     return kind_of(run.threads, topology.usable_cpus) + ", shared cores" * shares
 
 
+def _duration(seconds: float) -> str:
+    return f"{seconds / 60:.1f} minutes" if seconds < 7200 else f"{seconds / 3600:.0f} hours"
+
+
+def _forecast(by_tier: dict[int, float], unknown: int) -> str:
+    """Say how long all the runs would take, given each tier's seconds."""
+    if unknown and not by_tier:
+        return "There is no forecast, since the sizes are known only once the inputs are loaded."
+    text = f"About {_duration(sum(by_tier.values()))} from an empty directory, generation included"
+    if len(by_tier) > 1:
+        text += ": " + ", ".join(f"{_duration(own)} for tier {k}" for k, own in by_tier.items())
+    return (
+        text + f". That leaves out {unknown} configurations of unknown size" * (unknown > 0) + "."
+    )
+
+
 def dry_run_grid(plan: Plan, root: Path | None = None) -> Grid:
     """List every configuration with forecasts, in the order in which a budget is spent.
 
     The CPUs and the memory are this machine's, or those of the sysfs tree at `root`.
     """
-    columns = ["Workload", "Algorithm", "Scheduler", "Threads", "CPUs", "Kind", "Repetitions"]
+    columns = [
+        "Tier",
+        "Workload",
+        "Algorithm",
+        "Scheduler",
+        "Threads",
+        "CPUs",
+        "Kind",
+        "Repetitions",
+    ]
     grid = Grid("Planned runs", [*columns, "Each (s)", "All (s)", "Memory (GiB)", "Outlook"])
     topology = read_topology(root or ROOT)
     memory = (total_memory(root) or math.inf) if root else available_memory()
-    cores, total, unknown = topology.usable_cores, 0.0, 0
+    cores, total, unknown, postponed = topology.usable_cores, 0.0, 0, 0
+    by_tier: dict[int, float] = collections.defaultdict(float)  # seconds, whatever the budget
     prepared = set()
     for subject, entries in (g for tier in plan.tiers() for g in estimates.cheapest_first(tier)):
         size = subject.known_facts(look=True)
@@ -54,6 +81,7 @@ def dry_run_grid(plan: Plan, root: Path | None = None) -> Grid:
         preparation = subject.generation_seconds() + reference * (reference < LARGE)
         preparation *= subject.label not in prepared
         prepared.add(subject.label)
+        unpaid = preparation
         for entry in entries:
             run = entry.configuration
             guess = estimates.forecast(subject, run, size, _nodes(run, topology))
@@ -72,21 +100,27 @@ def dry_run_grid(plan: Plan, root: Path | None = None) -> Grid:
             elif math.isnan(seconds):
                 outlook, unknown = "size unknown until loaded", unknown + 1
             elif total + preparation + seconds > plan.suite.budget:
-                outlook = OVER_BUDGET
+                outlook, postponed = OVER_BUDGET, postponed + 1
             else:
                 total, preparation = total + preparation + seconds, 0.0
+            if outlook in ("", OVER_BUDGET):
+                by_tier[entry.tier], unpaid = by_tier[entry.tier] + unpaid + seconds, 0.0
             grid.add(
-                *(run.workload, algorithm_words(run.algorithm)),
+                *(entry.tier, run.workload, algorithm_words(run.algorithm)),
                 *(f"{plain_name(run.scheduler)} {run.options_text}".strip(), run.threads),
                 *(_cpus(run, topology), _kind(run, topology), repeat, each, seconds),
                 *(formatted(need / 2**30, "{:.1f}"), outlook),
                 new_group=entry is entries[0],
             )
-    grid.note = f"About {total / 60:.1f} minutes from an empty directory, generation included"
-    grid.note += f", and {unknown} configurations of unknown size." if unknown else "."
+    grid.note = _forecast(by_tier, unknown)
+    if postponed:
+        grid.note += (
+            f" The budget of {_duration(plan.suite.budget)} leaves {postponed} of the "
+            f"{len(plan.entries)} configurations for a later run."
+        )
     if any(entry.open_ended for entry in plan.entries):
         budget = plan.suite.budget
-        limit = f"{budget:g} s in all" if budget < math.inf else "the tables' budgets"
+        limit = "the budget" if budget < math.inf else "the tables' budgets"
         if (
             all("budget" not in table for table in plan.suite.tables.values())
             and budget == math.inf
@@ -97,4 +131,6 @@ def dry_run_grid(plan: Plan, root: Path | None = None) -> Grid:
         grid.note += " The further rounds for `precision` are not counted."
     grid.note += " Forecasts can be out by a factor of 3. Nothing was run."
     pinned = any(row[columns.index("CPUs")].text != "any" for row in grid.rows)
-    return grid.only(name for name in grid.columns if pinned or name != "CPUs").without("Algorithm")
+    return grid.only(name for name in grid.columns if pinned or name != "CPUs").without(
+        "Algorithm", "Tier"
+    )

@@ -18,6 +18,18 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
 
+def _refuse_to_replace_another_file(path: Path) -> None:
+    """A suite is a TOML file too, and may well have the name that one would give a profile."""
+    from schedulers import Machine
+
+    if path.is_file() and path.stat().st_size:
+        try:
+            Machine.load(path.absolute())
+        except ValueError:
+            why = "exists and is not a machine's profile. Choose another --out, or delete it"
+            raise ValueError(f"{path} {why}") from None
+
+
 def _write_profile(machine: dict[str, Any], args: Namespace) -> None:
     from experiments.simulation import here
 
@@ -36,6 +48,7 @@ def execute(args: Namespace) -> int:
         if args.root is not None:
             raise ValueError("--out measures this machine, and so does not go with --root")
         check_writable(args.out)
+        _refuse_to_replace_another_file(Path(args.out).expanduser())
     machine = survey(None if args.root is None else tree_at(args.root))
     if args.out is not None:
         _write_profile(machine, args)

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 ABOUT = "write tables, plots and report.html"
-_NAMED = ("ranking", "scaling", "scaling-weak", "granularity")
+_NAMED = ("ranking", "scaling", "scaling-weak", "granularity", "rows")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -20,6 +20,7 @@ def write_report(*directories: str, out: str | None = None, progress: bool = Tru
     plots = (page.parent / "plots" / f"{name}.png" for name in _NAMED)
     if found := [str(plot) for plot in plots if plot.exists()]:
         print(f"Plots:  {'  '.join(found)}")
+    print(f"Tables: {page.parent / 'tables'}")
     print(f"Report: {page}")
 
 

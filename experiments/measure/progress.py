@@ -20,11 +20,12 @@ def _clock(seconds: float) -> str:
 class Meter:
     """Counts steps; or time, once it is told how much may be left."""
 
-    def __init__(self, bar: Bar | None, total: int, log: bool) -> None:
+    def __init__(self, bar: Bar | None, total: int, log: bool, budget: float) -> None:
         self._bar, self._total, self._done, self._log = bar, total, 0, log
         self._began, self._printed = time.monotonic(), -math.inf
         self._taken = 0  # the steps that took time, and were not found done
         self._end: float | None = None
+        self._deadline = self._began + budget
 
     def _update(self) -> None:
         if self._bar is None:
@@ -63,14 +64,14 @@ class Meter:
             state = f"{_clock(now - self._began)}, up to {_clock(max(0, self._end - now))} left"
         elif self._taken:
             left = (now - self._began) / self._taken * (self._total - self._done)
-            state += f", {_clock(left)} left"
+            state += f", {_clock(max(0.0, min(left, self._deadline - now)))} left"
         print(f"[{state}] {text}", file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager
-def meter(total: int, shown: bool = True) -> Iterator[Meter]:
+def meter(total: int, shown: bool = True, budget: float = math.inf) -> Iterator[Meter]:
     if shown and is_shown():
         with progress("measuring", total) as bar:
-            yield Meter(bar, total, False)
+            yield Meter(bar, total, False, budget)
     else:
-        yield Meter(None, total, shown)
+        yield Meter(None, total, shown, budget)

@@ -55,6 +55,7 @@ class Rounds:
         self._turns: dict[Configuration, float] = {}
         runs = (entry.configuration for entry in plan.entries)
         self._new = {run for run in runs if not self.history.current(run)}
+        self.unfinished: set[Configuration] = set()  # the budget left them short of their rounds
 
     # What is known before a run
 
@@ -306,11 +307,13 @@ class Rounds:
             for entry in entries
             if error.status not in NOT_TRIED or not history.was_tried(entry.configuration)
         ]
+        if error.status == OVER_BUDGET:
+            self.unfinished.update(entry.configuration for entry in entries if history.wants(entry))
         history.add(*rows)
         history.given_up.update(entry.configuration for entry in entries)
         what = entries[0].configuration if len(entries) == 1 else entries[0].configuration.workload
         if rows or not entries[0].open_ended:
-            self.meter.done(f"{what}: {error.status} ({note})", 0)
+            self.meter.done(f"{what}: {error.status} ({note})", 0, error.status == OVER_BUDGET)
 
 
 def _note_other_work(entry: Entry, samples: list[CsvRow], in_turns: bool) -> None:

@@ -48,15 +48,21 @@ def _register(plan: Plan, directory: Directory, extend: bool) -> None:
 def run_plan(
     whole: Plan, part: Plan, out: DirectoryPath, extend: bool, retry: bool, progress: bool
 ) -> pd.DataFrame:
-    """Carry out `part` of the plan `whole`, and return all the runs in the directory."""
+    """Carry out `part` of the plan `whole`, and return all the runs in the directory.
+
+    Their `attrs["unfinished"]` counts the configurations that the budget left short of rounds.
+    """
     with open_directory(out) as directory:
         _register(whole, directory, extend)
-        with meter(sum(entry.repeat for entry in part.entries), progress) as steps:
-            Campaign(part, directory, steps, retry).carry_out()
+        total = sum(entry.repeat for entry in part.entries)
+        with meter(total, progress, part.suite.budget) as steps:
+            (campaign := Campaign(part, directory, steps, retry)).carry_out()
     if any("simulate" in table for table in part.suite.tables.values()):
         # A log is spared a line for each simulated point.
         pkgutil.resolve_name(_CONTINUE_CURVES)(part, out, progress and is_shown())
-    return load(out)
+    runs = load(out)
+    runs.attrs["unfinished"] = len(campaign.unfinished)
+    return runs
 
 
 def run(

@@ -171,7 +171,7 @@ def _note(table: str, ours: list[Any], simulated: bool) -> str:
     sentences += [_KERNEL, _MATRICES + pruning_note(run.matrix for run in ours)]
     if simulated:
         sentences.append("Our times here are simulated, not measured; speed-ups are in brackets.")
-    return " ".join(sentences if simulated else [*sentences, "Ours are medians.", MARKS])
+    return " ".join([*sentences, *["Ours are medians."] * (not simulated), MARKS])
 
 
 def times_grid(runs: pd.DataFrame, summary: pd.DataFrame, table: str, simulated: bool) -> Grid:

@@ -46,5 +46,6 @@ def granularity_figure(summary: pd.DataFrame) -> Figure | None:
         axes.set_title(style.literal(", ".join(filter(None, words)), 50), fontsize=9.5)
     handles = [style.key(name, **looks[name]) for name in sorted(looks, key=rival_order)]
     spread = style.key("range of the samples", color="0.5", marker="|", markersize=11, ls="none")
-    style.legend_below(figure, [*handles, spread])
+    levels = style.key(" and ".join(f"{level:.0%}" for level in LEVELS), color="0.55", lw=0.9)
+    style.legend_below(figure, [*handles, spread, levels])
     return figure

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
 
+from experiments.analysis.simulation import HERE
 from experiments.analysis.summary import rival_order
 from experiments.configuration import SERIAL
 from experiments.show import style
@@ -26,7 +27,8 @@ _EDGE: dict[str, Any] = {"color": "0.35", "linewidth": 0.9, "linestyle": ":", "z
 _MARK: dict[str, Any] = {"color": "0.15", "linestyle": "none", "markersize": 8}
 _MARKERS = "+x12"
 _MARKS_FROM = 16  # threads that a panel must reach for published speed-ups to be of use
-_WIDEST = 2.0  # high over low: a wider interval would only hide the curves
+_WIDEST = 2.0  # high over low: a wider interval would hide the curves, and so is cut short
+_CUT_SHORT: dict[str, Any] = {"linewidth": 1.0, "linestyle": ":"}
 _SERIES = ["source", "workload", "algorithm", "rival", "way", "profile"]
 
 
@@ -40,13 +42,19 @@ class Panel(NamedTuple):
 
 
 def _with_curves(runs: pd.DataFrame) -> pd.DataFrame:
-    """Add to each simulated series the powers of two that it lacks, from the nearest run above."""
+    """Add to each simulated series the powers of two that it lacks, from the nearest run above.
+
+    None is added among the measured thread counts, where it would seem to rival the measurements.
+    """
+    work = ["source", "workload", "algorithm"]
+    measured = runs[runs["kind"] == MEASURED].groupby(work)["threads"].max()
     simulated = runs[(runs["kind"] == SIMULATED) & ~runs["weak"]].sort_values("threads")
     rows, added = simulated.to_dict("records"), []
     known = {(*map(run.get, _SERIES), run["threads"]) for run in rows}
     for run in rows:
+        most = measured.get(tuple(map(run.get, work)), 0)
         for workers, seconds in run["curve"].items():
-            if (point := (*map(run.get, _SERIES), workers)) not in known:
+            if workers > most and (point := (*map(run.get, _SERIES), workers)) not in known:
                 known.add(point)
                 added.append(run | {"threads": workers, "speedup": run["serial"] / seconds})
     return pd.concat([runs, pd.DataFrame(added)], ignore_index=True) if added else runs
@@ -85,17 +93,19 @@ def scaling_panels(summary: pd.DataFrame) -> list[Panel]:
 
     def divided(title: str, own: pd.DataFrame) -> Iterator[Panel]:
         simulated = own["kind"] == SIMULATED
+        title += ", under other load" * bool(own.loc[~simulated, "all_disturbed"].any())
         if not simulated.any() or (own["kind"] == OVERSUBSCRIBED).any():
             yield Panel(title, own[~simulated])
         for profile in own.loc[simulated, "profile"].unique():
             chosen = (own["kind"] == MEASURED) | (simulated & (own["profile"] == profile))
-            yield Panel(title + f"\nsimulated machine: {profile}" * bool(profile), own[chosen])
+            named = profile not in ("", HERE) or own.loc[simulated, "profile"].nunique() > 1
+            yield Panel(title + f"\nsimulated machine: {profile}" * named, own[chosen])
 
     return [one for group in runs.groupby("title", sort=False) for one in divided(*group)]
 
 
 def _curve(axes: Axes, runs: pd.DataFrame, dash: Any, quantity: str, shift: float) -> None:
-    """Draw one scheduler from one thread up. With no run of its own there, it starts at 1.
+    """Draw one scheduler from one thread up. A measured one with no run there starts at 1.
 
     It is drawn `shift` points aside, so that the intervals of rivals do not hide each other.
     """
@@ -107,7 +117,7 @@ def _curve(axes: Axes, runs: pd.DataFrame, dash: Any, quantity: str, shift: floa
     threads, filled = runs["threads"].to_numpy(), (runs["kind"] == MEASURED).to_numpy()
     scale = 100 / threads if quantity == EFFICIENCY else 1
     values, low, high = (scale * runs[f"speedup{end}"].to_numpy() for end in ("", "_low", "_high"))
-    start = [(1, 100 if quantity == EFFICIENCY else 1)] * bool(threads[0] > 1)
+    start = [(1, 100 if quantity == EFFICIENCY else 1)] * bool(threads[0] > 1 and len(real))
     line, solid = np.array([*start, *zip(threads, values, strict=True)]), len(start) + len(real)
     before = len(axes.lines)
     stroke = {"color": look["color"], "linestyle": dash}
@@ -117,6 +127,9 @@ def _curve(axes: Axes, runs: pd.DataFrame, dash: Any, quantity: str, shift: floa
     if (known := high < _WIDEST * low).any():
         bar = {"color": look["color"], "lw": 2.2, "alpha": 0.5, "solid_capstyle": "butt"}
         axes.plot([threads[known]] * 2, [low[known], high[known]], **bar)
+    if (wide := high >= _WIDEST * low).any():
+        ends = np.clip([low, high], values / math.sqrt(_WIDEST), values * math.sqrt(_WIDEST))
+        axes.plot([threads[wide]] * 2, ends[:, wide], color=look["color"], **_CUT_SHORT)
     for chosen, face in ((filled, look["color"]), (~filled, "white")):
         if chosen.any():
             axes.plot(threads[chosen], values[chosen], **look, ls="none", mfc=face)
@@ -168,9 +181,12 @@ def _legend(panels: Sequence[Panel], dashes: dict[str, Any], marks: dict[str, st
     if any(dashes):
         handles += [style.key(n or "default", color="k", linestyle=d) for n, d in dashes.items()]
     handles.append(style.key("ideal", **_IDEAL))
-    if (known := runs["speedup_high"] < _WIDEST * runs["speedup_low"]).any():
-        label = "95% interval" + ", where known" * (not known[runs["kind"] != SIMULATED].all())
+    if (runs["speedup_high"] < _WIDEST * runs["speedup_low"]).any():
+        known = runs.loc[runs["kind"] != SIMULATED, "speedup_low"].notna().all()
+        label = "95% interval" + ", where known" * (not known)
         handles.append(style.key(label, color="0.7", marker="|", ms=11, mew=2.2, ls="none"))
+    if (runs["speedup_high"] >= _WIDEST * runs["speedup_low"]).any():
+        handles.append(style.key("a wide interval, cut short", color="0.4", **_CUT_SHORT))
     if any(_node_edges(panel.runs) for panel in panels):
         handles.append(style.key("the cores of 1, 2, … nodes", **_EDGE))
     handles += [style.key(name, marker=marker, **_MARK) for name, marker in marks.items()]

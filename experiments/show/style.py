@@ -137,7 +137,10 @@ def key(label: str, **style: Any) -> Line2D:
 
 def legend_below(figure: Figure, handles: Sequence[Any]) -> None:
     if (target := _TARGET.get()) is not None:
-        target.legend(handles=handles, fontsize=8, framealpha=0.8)
+        shown = (axes.get_legend() for axes in figure.axes if axes is not target)
+        labels = [handle.get_label() for handle in handles]
+        if not any(labels == [text.get_text() for text in own.texts] for own in shown if own):
+            target.legend(handles=handles, fontsize=7, framealpha=0.6, handlelength=1.6)
         return
     widest = 0.55 + 0.068 * max(len(handle.get_label()) for handle in handles)  # inches
     across = max(1, min(len(handles), int(figure.get_figwidth() / (widest + 0.2))))
@@ -158,6 +161,7 @@ def save(figure: Figure, stem: Path) -> bytes:
     figure.savefig(packed, format="png", dpi=_DPI, pil_kwargs={"compress_level": 4})
     with atomic_write(stem.with_name(f"{stem.name}.png")) as file:
         file.write(packed.getvalue())
-    with atomic_write(stem.with_name(f"{stem.name}.pdf")) as file:
+    truetype = matplotlib.rc_context({"pdf.fonttype": 42})  # publishers refuse Type 3 fonts
+    with truetype, atomic_write(stem.with_name(f"{stem.name}.pdf")) as file:
         figure.savefig(file, format="pdf", dpi=150, metadata={"CreationDate": None})
     return packed.getvalue()

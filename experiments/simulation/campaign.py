@@ -81,7 +81,9 @@ class Simulation(Campaign):
                 lack = f"{run.profile} has no costs for {model.runtime}, and " * bool(profile)
                 raise RunError(UNAVAILABLE, lack + reason)
             if not machine.costs:
-                here.warn_if_busy(f"they are kept in {PROFILE_FILE}, so use another --out later")
+                here.warn_if_busy(
+                    f"they are kept in {PROFILE_FILE}, so delete it later to measure again"
+                )
             self.meter.doing(f"costs of {key}")
             costs = here.measure_costs(machine, run.scheduler, options)
             self._here = machine = replace(machine, costs={**machine.costs, key: costs})

@@ -91,7 +91,10 @@ class Plan:
         for pattern in only:
             found = {label for label, subject in self.subjects.items() if subject.matches(pattern)}
             if not found:
-                raise ValueError(f"no matrix or workload of the suite matches {pattern!r}")
+                raise ValueError(
+                    f"no matrix or workload of the suite matches {pattern!r}. A pattern must match "
+                    f"a whole name, such as {next(iter(self.subjects))!r}, and may use *"
+                )
             labels |= found
         entries = [
             entry

@@ -96,6 +96,14 @@ def test_this_machine_is_measured_and_its_troubles_named(capsys, monkeypatch, re
     assert json.loads(recent.read_text()) == figures
 
 
+def test_a_profile_does_not_replace_a_file_of_another_kind(tmp_path, capsys):
+    (suite := tmp_path / "big.toml").write_text(
+        text := 'version = 1\nmatrices = ["F4-kat7-mat4"]\n'
+    )
+    assert main(["machine", "--out", str(suite)]) == 2
+    assert "is not a machine's profile" in capsys.readouterr().err and suite.read_text() == text
+
+
 def test_other_load_leaves_out_our_own_time(monkeypatch):
     times = psutil.cpu_times()
     after = times._replace(user=times.user + 7, idle=times.idle + 50)

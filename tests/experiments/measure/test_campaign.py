@@ -123,6 +123,12 @@ def test_a_comparison_that_cannot_be_decided_ends_with_the_budget(run, keys, lea
     assert least < run.seconds < most
 
 
+def test_a_budget_that_ends_too_soon_counts_what_it_left_unfinished(run):
+    times = noisy({"serial": 1, "threads": 1, "dask": 1})
+    assert 0 < run(times, repeat=5, budget=12).attrs["unfinished"] <= 3
+    assert run(times, repeat=5).attrs["unfinished"] == 0
+
+
 def test_a_short_budget_is_shared_among_the_workloads(run, small, tmp_path):
     (tmp_path / "other.gbm").write_bytes(small[0].read_bytes())
     keys = {"matrices": ["small.gbm", "other.gbm"], "margin": 1e-4, "budget": 30, **THREE}
