@@ -75,8 +75,7 @@ def _print_answer(results: Results, plan: Plan, simulated: bool) -> None:
     for grid in shown.values():
         print_grid(grid)
     answered = ranked or "workloads" in shown or (shown and (simulated or len(own) > _LONG))
-    answered = answered or shown.keys() & {"rows", "claims"}
-    if not answered:
+    if not answered and shown.keys().isdisjoint({"rows", "claims"}):
         print_grid(_brief_summary(listed[f"summary{suffix}"].make()))
 
 

@@ -18,6 +18,7 @@ import hashlib
 import os
 import pickle
 import sys
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -31,7 +32,6 @@ from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from schedulers.compiled.fingerprint import OUR_PACKAGES, fingerprint
-from schedulers.support.safe_write import atomic_write
 
 
 def code_cache() -> Path:
@@ -97,8 +97,12 @@ class _FunctionCache(NullCache):
             return  # the code holds addresses of this process
         content = dumps((signature, result._reduce()))
         for path in self._paths(signature, result.codegen):
-            with contextlib.suppress(OSError, ValueError):  # the next folder may be writable
+            partial = path.with_name(f"{uuid.uuid4().hex}.partial")
+            try:
                 path.parent.mkdir(parents=True, exist_ok=True)
-                with atomic_write(path) as file:
-                    file.write(content)
+                partial.write_bytes(content)
+                partial.replace(path)
                 return
+            except OSError:
+                with contextlib.suppress(OSError):
+                    partial.unlink()
