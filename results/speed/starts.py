@@ -1,7 +1,7 @@
-"""Time the whole of `gbla reduce` in two checkouts: python starts.py OLD NEW FILE
+"""Time the whole of `gbla reduce` in two checkouts: python starts.py OLD NEW FILE [LABEL [ROUNDS]]
 
 Each round gives both an empty cache of compiled code. It times their first commands, and then five
-later ones in turn. The samples go to `turns.csv`, under the label `start`.
+later ones in turn. The samples go to `turns.csv`, by default under the label `start`.
 """
 
 import os
@@ -13,8 +13,8 @@ import time
 
 from turns import commit_of, processor, report, store, stored
 
-ROUNDS, LATER = 3, 5
-old, new, file = sys.argv[1:]
+LATER = 5
+old, new, file, label, rounds = [*sys.argv[1:], *["start", 3][len(sys.argv) - 4 :]]
 
 
 def timed(checkout, cache):
@@ -25,14 +25,14 @@ def timed(checkout, cache):
     return time.perf_counter() - began
 
 
-for number in range(len({row["round"] for row in stored("start")}), ROUNDS):
+for number in range(len({row["round"] for row in stored(label)}), int(rounds)):
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for turn in range(1 + LATER):
             for side, checkout in random.sample([("old", old), ("new", new)], 2):
                 name = f"{os.path.basename(file)}, {'later' if turn else 'first'}"
-                row = {"label": "start", "matrix": name, "side": side, "round": number}
+                row = {"label": label, "matrix": name, "side": side, "round": number}
                 row |= {"turn": turn, "seconds": timed(checkout, f"{folder}/{side}")}
                 rows.append(row | {"commit": commit_of(checkout), "processor": processor()})
     store(rows)
-report(stored("start"), "old")
+report(stored(label), "old")

@@ -7,7 +7,7 @@ A side is `NAME=CHECKOUT`, optionally followed by `,key=value`: `prime`, or a ke
 random order, as in `gbla-bench run`. Every sample is added to `turns.csv`, from which the command
 resumes. Without `--side`, it prints what is stored under the label.
 
-`--verify` also times the check of the result, as the side `NAME verify`.
+A side with `verify=1` also times the check of its result, as the side `NAME verify`.
 """
 
 import argparse
@@ -31,7 +31,8 @@ COLUMNS += ["digest", "settings", "commit", "processor"]
 SERVER = """
 import json, sys, time, numpy, gbla
 from gbla.inspection.verify import verify
-name, settings, verifies, warms = json.loads(sys.argv[1])
+name, settings, warms = json.loads(sys.argv[1])
+verifies = bool(settings.pop("verify", False))
 matrix = gbla.load(name, settings.pop("prime", None))
 small = gbla.load("F4-kat9-mat5", matrix.prime)
 for path in ("narrow", "packed"):
@@ -86,7 +87,7 @@ def start(side, matrix, given):
     """Return a side's process, once it is ready, and the columns that describe it."""
     (name, checkout), *pairs = (part.split("=") for part in side.split(","))
     settings = {k: ast.literal_eval(v) if v[0].isdigit() else v for k, v in pairs}
-    order = json.dumps([matrix, settings, given.verify, given.turns > 1])
+    order = json.dumps([matrix, settings, given.turns > 1])
     process = subprocess.Popen(
         [sys.executable, "-P", "-c", SERVER, order],
         env=os.environ | {"PYTHONPATH": checkout},
@@ -164,7 +165,6 @@ def main():
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--turns", type=int, default=3)
     parser.add_argument("--touch", type=int, default=512, help="MiB, before each run")
-    parser.add_argument("--verify", action="store_true")
     parser.add_argument("--over", help="the side to divide by; by default the first")
     given = parser.parse_args()
     for number in range(given.rounds):
