@@ -11,6 +11,7 @@ from experiments.analysis.cautions import cautions
 from experiments.analysis.comparison import contest_titles, counted, outcome, ranking_grid
 from experiments.analysis.grid import Grid
 from experiments.cli.report import write_report
+from experiments.paper.claims import UNMEASURED
 from experiments.paper.times import TITLES
 from experiments.show.report.contents import Results, tables
 from experiments.show.text import print_grid, print_paragraph
@@ -20,7 +21,7 @@ from experiments.suites.plan import Plan
 
 _SCREEN = 16  # rows of a table, beyond which a shorter form is printed
 _LONG = 60  # configurations, beyond which they are listed only in the report
-_CLAIMS = ("orders", "lines", "blocks")  # the tables of the suite `paper` that test its claims
+_CLAIMS = {"orders", "lines", "blocks"}  # the tables of the suite `paper` that test its claims
 _SUMMARY = {"Matrix", "Workload", "Algorithm", "Scheduler", "Threads", "Kind", "Profile", "Status"}
 _SUMMARY |= {
     "Median (s)",
@@ -62,9 +63,13 @@ def _print_answer(results: Results, plan: Plan, simulated: bool) -> None:
     names += checks if simulated else ["granularity", "workloads"]
     if not simulated and plan.suite.name == "paper":
         asked = {title for entry in plan.entries for title in entry.listed_in}
-        names += ["rows"] * (asked == {"rows"}) + ["claims"] * (not asked.isdisjoint(_CLAIMS))
+        if asked == {"rows"} or asked <= _CLAIMS:
+            names = ["rows" if "rows" in asked else "claims"]
     wanted = (name for name in names if listed[name].part is not None)
     shown = {name: grid for name in wanted if (grid := listed[name].make()).rows}
+    if claims := shown.get("claims"):  # the others may have been tested on other matrices
+        rows = [row for row in claims.rows if row[-1].text != UNMEASURED]
+        shown["claims"] = replace(claims, rows=rows)
     ranked = (
         not simulated
         and len(results.ranking) > 0

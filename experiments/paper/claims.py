@@ -27,7 +27,7 @@ _PAPER_THREADS, _PAPER_CORES, _PAPER_SPEEDUP = 16, 32, 26
 _PAPER_SHRINKING = 4
 _OPENMP = ("openmp (runtime=gnu)", "openmp", "numba_prange")  # the nearest to the paper's first
 _OURS, _THEIRS = "our kernel, not the paper's", "the paper's kernel, in Numba"
-_UNMEASURED = "No such comparison was measured."
+UNMEASURED = "No such comparison was measured."
 _SETTINGS = {  # the claim, and how to name a ratio with another value
     "variant": ("v0.2 is nearly always faster than v0.1", "{} over v0.2"),
     "order": ("The new order is faster on F5 matrices", "{} over new"),
@@ -79,10 +79,14 @@ def _across(ratios: Sequence[float], error: float) -> tuple[str, str]:
     return outcome, f"{mean:.2f} ({mean / reach:.2f} to {mean * reach:.2f})"
 
 
+def _words(found: Ratio) -> str:
+    return f"{found.ratio:.2f}" + f" ({found.low:.2f} to {found.high:.2f})" * (found.low > 0)
+
+
 def _setting(setting: str, cases: Sequence[Sweep]) -> Finding:
     claim, name = _SETTINGS[setting]
     if not cases:
-        return Finding(claim, UNDECIDED, _UNMEASURED)
+        return Finding(claim, UNDECIDED, UNMEASURED)
     outcomes, ratios = [], collections.defaultdict(list)
     for favourite, others in cases:
         found = dict(zip(others, _against(list(others.values()), favourite), strict=True))
@@ -93,7 +97,10 @@ def _setting(setting: str, cases: Sequence[Sweep]) -> Finding:
     verdict, evidence = _majority(outcomes)
     error = ERROR / len(FAVOURITES) / max(1, len(ratios))
     means = {value: _across(ratios[value], error) for value in sorted(ratios)}
-    if means:
+    if len(cases) == 1:  # there is no mean to take, so give that matrix's own intervals
+        listed = "; ".join(f"{name.format(value)}, {_words(found[value])}" for value in means)
+        evidence = f"On {favourite.matrix} alone: {listed}." if means else evidence
+    elif means:
         listed = "; ".join(f"{name.format(value)}, {words}" for value, (_, words) in means.items())
         evidence += f" Across the matrices: {listed}."
     if verdict == UNDECIDED:
@@ -112,7 +119,7 @@ def _par(rivals: Sequence[Any]) -> tuple[str, float]:
     return outcome, max(one.ratio for one in found)
 
 
-def _schedulers(claim: str, groups: Sequence[list[Any]], lacking: str = _UNMEASURED) -> Finding:
+def _schedulers(claim: str, groups: Sequence[list[Any]], lacking: str = UNMEASURED) -> Finding:
     """Judge a claim of par on each matrix's contest with most threads and fewest settings."""
     cases: dict[str, list[Any]] = {}
     for group in sorted(groups, key=lambda group: (-group[0].threads, len(group[0].algorithm))):
@@ -148,7 +155,7 @@ def _par_claims(timed: pd.DataFrame) -> Iterator[Finding]:
 def _up_to(claim: str, values: Sequence[float], figure: int, what: str, about: str) -> Finding:
     """Judge "up to": one matrix that reaches the figure proves it, and none can refute it."""
     if not values:
-        return Finding(claim, UNDECIDED, _UNMEASURED)
+        return Finding(claim, UNDECIDED, UNMEASURED)
     verdict = HOLDS if round(max(values)) >= figure else UNDECIDED
     return Finding(claim, verdict, f"{what}: {_span(values)}, on {len(values)} matrices.", about)
 
