@@ -2,6 +2,7 @@
 
 import collections
 import math
+from collections.abc import Mapping
 from pathlib import Path
 
 from experiments.analysis.grid import Grid, formatted
@@ -16,6 +17,8 @@ from schedulers import registry
 from schedulers.machine.sysfs import ROOT, format_list
 from schedulers.machine.topology import Topology, read_topology
 from schedulers.support.memory import available_memory
+
+_DONE = "done"
 
 
 def _cpus(run: Configuration, topology: Topology) -> str:
@@ -42,11 +45,14 @@ def _duration(seconds: float) -> str:
     return f"{seconds / 60:.1f} minutes" if seconds < 7200 else f"{seconds / 3600:.0f} hours"
 
 
-def _forecast(by_tier: dict[int, float], unknown: int) -> str:
-    """Say how long all the runs would take, given each tier's seconds."""
+def _forecast(by_tier: dict[int, float], unknown: int, resumes: bool) -> str:
+    """Say how long the runs would take, given each tier's seconds."""
+    if resumes and not unknown and not by_tier:
+        return "The directory has all the planned rounds that can be run."
     if unknown and not by_tier:
         return "There is no forecast, since the sizes are known only once the inputs are loaded."
-    text = f"About {_duration(sum(by_tier.values()))} from an empty directory, generation included"
+    what = "for the rounds that the directory lacks" if resumes else "from an empty directory"
+    text = f"About {_duration(sum(by_tier.values()))} {what}, generation included"
     if len(by_tier) > 1:
         text += ": " + ", ".join(f"{_duration(own)} for tier {k}" for k, own in by_tier.items())
     return (
@@ -54,10 +60,11 @@ def _forecast(by_tier: dict[int, float], unknown: int) -> str:
     )
 
 
-def dry_run_grid(plan: Plan, root: Path | None = None) -> Grid:
+def dry_run_grid(plan: Plan, root: Path | None, taken: Mapping[str, int]) -> Grid:
     """List every configuration with forecasts, in the order in which a budget is spent.
 
-    The CPUs and the memory are this machine's, or those of the sysfs tree at `root`.
+    The CPUs and the memory are this machine's, or those of the sysfs tree at `root`. `taken`
+    has the number of rounds that each configuration already has.
     """
     columns = [
         "Tier",
@@ -89,11 +96,15 @@ def dry_run_grid(plan: Plan, root: Path | None = None) -> Grid:
             each, repeat = serial / min(run.threads, cores), entry.repeat
             if serial * repeat > entry.repeat_within:
                 repeat = max(1, int(entry.repeat_within / serial))
-            seconds = (estimates.start_seconds(size, run, cores) + each) * (repeat + entry.trace)
+            repeat = max(0, repeat - taken.get(run.identifier, 0))
+            processes = repeat + entry.trace if repeat else 0
+            seconds = (estimates.start_seconds(size, run, cores) + each) * processes
             least, allowed = guess.least_memory, min(memory, guess.memory_limit)
             # What does not fit in one pass takes several, and all the memory that it may.
             need, outlook = max(least, min(guess.memory, allowed)), ""
-            if least > allowed:
+            if not repeat:
+                outlook = _DONE
+            elif least > allowed:
                 outlook = TOO_LARGE
             elif registry.unavailable(run.scheduler, **dict(run.options)):
                 outlook = UNAVAILABLE
@@ -112,7 +123,8 @@ def dry_run_grid(plan: Plan, root: Path | None = None) -> Grid:
                 *(formatted(need / 2**30, "{:.1f}"), outlook),
                 new_group=entry is entries[0],
             )
-    grid.note = _forecast(by_tier, unknown)
+    resumes = any(entry.configuration.identifier in taken for entry in plan.entries)
+    grid.note = _forecast(by_tier, unknown, resumes)
     if postponed:
         grid.note += (
             f" The budget of {_duration(plan.suite.budget)} leaves {postponed} of the "

@@ -21,7 +21,7 @@ def execute(args: Namespace) -> int:
     from experiments.machine.hardware import tree_at
     from experiments.measure.runner import run_plan
     from experiments.show.text import print_grid
-    from experiments.store.resuming import plan_for
+    from experiments.store.resuming import plan_for, rounds_taken
     from experiments.suites.plan import make_plan
     from schedulers.machine.topology import read_topology
 
@@ -33,7 +33,7 @@ def execute(args: Namespace) -> int:
     )
     part = whole.select(args.table, args.only)
     if args.dry_run:
-        print_grid(dry_run_grid(part, root))
+        print_grid(dry_run_grid(part, root, {} if root else rounds_taken(args.out)))
         return 0
     runs = run_plan(whole, part, args.out, args.extend, args.retry, not args.quiet)
     return conclude(args, part, runs, simulated=False)

@@ -185,7 +185,7 @@ class Campaign(Rounds):
                     self.meter.more(again)
                     for row in rows:
                         news = row["status"] + ", simulated" * entry.configuration.simulated
-                        news += ", but disturbed by other work" * again
+                        news += ", but disturbed by other work, which adds a run" * again
                         self.meter.done(f"{entry.configuration}: {row['seconds']:.3f} s, {news}")
             return
         self.meter.expect(self._time_left())

@@ -13,7 +13,7 @@ from typing import Any
 from experiments.configuration import Configuration, algorithm_words, plain_name
 from experiments.store.csv_io import CsvRow
 from experiments.store.directory import Directory, warn
-from experiments.store.results import completed
+from experiments.store.results import completed, round_of
 from experiments.store.schemas import FAILURES, NOT_TRIED, OK, RUNS
 from experiments.suites.plan import Entry, Plan
 from experiments.workloads.lookup import workload_class
@@ -148,16 +148,12 @@ class History:
         return None
 
     def rounds(self, entry: Entry) -> set[Any]:
-        """Return the rounds that count. A sample without one, from a shared process, is its own.
+        """Return the rounds that count.
 
         A comparison that goes on until it is decided can use only those of the present software.
         """
         rows = (self.current if entry.open_ended else self.stored)(entry.configuration)
-        return {
-            ("shared", row["repetition"]) if row.get("round") is None else row["round"]
-            for row in rows
-            if row["status"] == OK and not row.get("disturbed")
-        }
+        return {round_of(row) for row in rows if row["status"] == OK and not row.get("disturbed")}
 
     def allows(self, entry: Entry) -> bool:
         """Return whether one more round may be taken.

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from experiments.store.csv_io import LAST_COLUMN, CsvRow, format_rows, read_rows
 from schedulers.support.safe_write import atomic_write
 
+_ENDINGS = ("", ".gz", ".xz", ".bz2")
+
 
 class Layout(NamedTuple):
     """The name and the columns of one kind of file. A row may have further columns."""
@@ -18,9 +20,17 @@ class Layout(NamedTuple):
     required: tuple[str, ...]  # the columns without which a file cannot be read
     version: int = 1  # the one that is written, and the latest that can be read
 
+    def path_in(self, directory: Path) -> Path:
+        """Return the file to read in `directory`: a compressed one, if there is no plain one.
+
+        Rows are added to the plain file, which starts with all those of the compressed one.
+        """
+        paths = [directory / (self.file + ending) for ending in _ENDINGS]
+        return next(filter(Path.exists, paths), paths[0])
+
     def read(self, directory: Path) -> list[CsvRow]:
         """Return the rows of this file in `directory`; none if it is absent."""
-        path = directory / self.file
+        path = self.path_in(directory)
         return self.read_file(path) if path.exists() else []
 
     def read_file(self, path: Path) -> list[CsvRow]:

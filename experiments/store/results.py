@@ -84,6 +84,11 @@ def completed(row: CsvRow) -> CsvRow:
     return row
 
 
+def round_of(row: CsvRow) -> Any:
+    """Return a row's round. A sample without one, from a shared process, is a round of its own."""
+    return ("shared", row.get("repetition")) if row.get("round") is None else row["round"]
+
+
 def _tell_files_apart(rows: list[CsvRow]) -> None:
     """Give old rows an invocation where a repetition comes again: there another file begins."""
     seen: set[tuple[Any, ...]] = set()
@@ -98,7 +103,7 @@ def _tell_files_apart(rows: list[CsvRow]) -> None:
 
 
 def _runs(name: str, place: Path, missing_ok: bool) -> list[CsvRow]:
-    path = place if place.exists() and not place.is_dir() else place / RUNS.file
+    path = place if place.exists() and not place.is_dir() else RUNS.path_in(place)
     if not path.exists():
         if missing_ok:
             return []

@@ -6,6 +6,7 @@ Some stored directories also take the rows of the paper to mean the steps of the
 A directory goes on with the configurations that it recorded, unless it is to be extended.
 """
 
+import collections
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,8 +15,8 @@ from typing import Any
 
 from experiments.configuration import SERIAL
 from experiments.store.directory import SUITE_FILE, read_record, topology_for, warn
-from experiments.store.results import DirectoryPath
-from experiments.store.schemas import NOT_TRIED, RUNS, SIMULATED
+from experiments.store.results import DirectoryPath, round_of
+from experiments.store.schemas import NOT_TRIED, OK, RUNS, SIMULATED
 from experiments.suites.file import SHIPPED, Suite, read_suite
 from experiments.suites.plan import Plan, make_plan
 
@@ -27,6 +28,16 @@ def tried_configurations(directory: Path) -> set[str]:
         for row in RUNS.read(directory)
         if row["status"] not in NOT_TRIED and row.get("kind") != SIMULATED
     }
+
+
+def rounds_taken(out: DirectoryPath) -> collections.Counter[str]:
+    """Return the number of undisturbed rounds that a directory has, by configuration."""
+    rounds = {
+        (row.get("configuration") or "", round_of(row))
+        for row in RUNS.read(Path(out).expanduser())
+        if row["status"] == OK and not row.get("disturbed")
+    }
+    return collections.Counter(configuration for configuration, _ in rounds)
 
 
 def recorded_suites(directory: Path) -> list[dict[str, str]]:

@@ -179,7 +179,7 @@ def report(
         raise ValueError("no results directory was given")
     sources = source_names(directories)
     for path in sources.values():
-        if not any((path / layout.file).exists() for layout in (RUNS, OVERHEAD, PEERS)):
+        if not any(layout.path_in(path).exists() for layout in (RUNS, OVERHEAD, PEERS)):
             raise ValueError(f"{path}: not a directory with a {RUNS.file}")
     runs = load(*sources.values(), missing_ok=True)
     folder = Path(directories[0] if out is None else out).expanduser()

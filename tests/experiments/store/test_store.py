@@ -1,7 +1,10 @@
 """runs.csv after a spreadsheet or a crash."""
 
+import bz2
 import csv
+import gzip
 import io
+import lzma
 import re
 import socket
 
@@ -140,3 +143,16 @@ def test_cloned_hosts_on_two_generations_of_processor_are_two_machines(monkeypat
 
     assert machine(25)["processor"] == "AMD EPYC (family 25, model 1)"
     assert machine(25)["id"] == machine(25)["id"] != machine(23)["id"]
+
+
+@pytest.mark.parametrize(("ending", "module"), [(".gz", gzip), (".xz", lzma), (".bz2", bz2)])
+def test_a_compressed_file_is_read_and_added_to(clean, ending, module):
+    before, content = experiments.load(clean.parent), module.compress(clean.read_bytes())
+    packed = clean.with_name(clean.name + ending)
+    packed.write_bytes(content)
+    assert len(experiments.load(clean.parent)) == len(ROWS)  # and not twice as many
+    clean.unlink()
+    pd.testing.assert_frame_equal(experiments.load(clean.parent), before)
+    AppendLog(clean.parent, RUNS).add(ROWS[0] | {"repetition": 1, "seconds": 7.0})
+    assert list(experiments.load(clean.parent)["seconds"]) == [*before["seconds"], 7.0]
+    assert packed.read_bytes() == content

@@ -190,6 +190,17 @@ def test_several_matrices_may_follow_one_flag_and_a_suite_may_follow_them(small,
         assert ("work_stealing" in printed) == (not suite)
 
 
+def test_a_dry_run_counts_only_the_rounds_that_are_missing(capsys):
+    command = ["run", "--workload", "trivial:width=2,steps=2", "--scheduler", "serial"]
+    command += ["--no-report", "--out", "begun"]
+    assert main([*command, "--repeat", "2"]) == 0
+    capsys.readouterr()
+    for repeat, left, words in (("5", "3", "that the directory lacks"), ("2", "0", "has all")):
+        assert main([*command, "--repeat", repeat, "--dry-run"]) == 0
+        printed = " ".join(capsys.readouterr().out.split())
+        assert f"measured {left} " in printed and words in printed
+
+
 def test_a_dry_run_knows_the_size_of_a_cached_matrix(capsys):
     command = ["run", "--matrix", "F4-kat4-mat2", "--scheduler", "serial", "--dry-run"]
     for known in (False, True):
