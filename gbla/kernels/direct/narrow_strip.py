@@ -36,6 +36,14 @@ def _is_live(w: Workspace, column: Any) -> bool:
 
 
 @inlined
+def _next_live(w: Workspace, column: Any, stop: Any) -> Any:
+    """Return the first column from this one on whose line is not zero, or else `stop`."""
+    while column < stop and not _is_live(w, column):
+        column += 1
+    return column
+
+
+@inlined
 def _clear(w: Workspace, column: Any) -> None:
     line, _ = carve(w.strip, LINE_BYTES * np.int64(column), LINE // 2, np.uint64)
     for lane in range(LINE // 2):
@@ -160,12 +168,16 @@ def finish_strip(a: DirectArrays, w: Workspace, lead: int, cancelled: np.ndarray
     """
     prime, lanes, count = w.sizes.prime, lanes_of(a.values), np.int64(0)
     last, members = np.int64(-1), np.int64(0)  # the open group's last column, and its rows so far
-    for column in range(lead, w.sizes.width + 1):
-        if members and column > last:
-            apply_group(a, w, members)
+    following = np.int64(lead)
+    while members or following < w.sizes.width:
+        stop = last + 1 if members else np.int64(w.sizes.width)
+        following = column = _next_live(w, following, stop)
+        if column == stop:
+            if members:
+                apply_group(a, w, members)
             members = np.int64(0)
-        if column == w.sizes.width or not _is_live(w, column):
             continue
+        following += 1
         _to_residues(w, column, lanes)
         if not _is_live(w, column):
             continue
