@@ -116,7 +116,8 @@ def _par(rivals: Sequence[Any]) -> tuple[str, float]:
     outcome = HOLDS if all(one.within(PAR) for one in found) else UNDECIDED
     if any(one.low > 1 + PAR for one in found):
         outcome = FAILS
-    return outcome, max(one.ratio for one in found)
+    ratios = [1.0, *(one.ratio for one in found)]  # of paired runs, so one can be below 1
+    return outcome, max(ratios) / min(ratios)
 
 
 def _schedulers(claim: str, groups: Sequence[list[Any]], lacking: str = UNMEASURED) -> Finding:
