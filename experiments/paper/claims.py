@@ -150,7 +150,8 @@ def _par_claims(timed: pd.DataFrame) -> Iterator[Finding]:
         f"It needs OpenMP and work_stealing on {_PAPER_THREADS} real cores.",
     )
     yield _schedulers("… the same two, on the cores that there are", two)
-    yield _schedulers("… all shared-memory schedulers (not the paper's claim)", groups)
+    many = [group for group in groups if len(group) > 2]
+    yield _schedulers("… all shared-memory schedulers (not the paper's claim)", many)
 
 
 def _up_to(claim: str, values: Sequence[float], figure: int, what: str, about: str) -> Finding:

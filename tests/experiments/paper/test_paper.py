@@ -79,6 +79,13 @@ def test_claims_on_size_and_par(made_up, threads, stealing, second, expected):
     assert verdicts(directory)[4:7] == expected
 
 
+@pytest.mark.parametrize(("third", "verdict"), [([], "undecided"), (["dask"], "does not hold")])
+def test_two_schedulers_do_not_speak_for_all(made_up, third, verdict):
+    times = dict.fromkeys(["openmp", "work_stealing"], 1) | dict.fromkeys(third, 2)
+    rows = [(near(seconds), {"scheduler": name, "threads": 2}) for name, seconds in times.items()]
+    assert verdicts(made_up(*rows))[6:8] == ["holds", verdict]
+
+
 def test_a_matrix_counts_once_and_several_decide_without_independent_repetitions(made_up):
     def versions(matrix, ratio, **columns):
         who = {"matrix": matrix} | columns
