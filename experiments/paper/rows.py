@@ -1,6 +1,6 @@
 """Each of the paper's timed rows, with our time on it or the reason why there is none."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -75,6 +75,15 @@ def timed_rows(summary: pd.DataFrame) -> Iterator[TimedRow]:
         yield from [row for row in rows if row.timed] or rows or [TimedRow(name, theirs)]
 
 
+def origins(rows: Sequence[TimedRow]) -> list[str]:
+    """Name each row's machine, and its release of gbla too if the times come from several."""
+    several = len({row.any_run.release for row in rows if row.timed}) > 1
+    return [
+        machine_name(run) + f", gbla {run.release}" * bool(several and run.release) if run else ""
+        for run in (row.any_run for row in rows)
+    ]
+
+
 def _why_not(row: TimedRow) -> str:
     if (run := row.any_run) is None:
         return "not tried"
@@ -99,7 +108,7 @@ def rows_grid(runs: pd.DataFrame, summary: pd.DataFrame) -> Grid:
     if all(row.any_run is None for row in rows):
         return grid
     checks = runs.groupby(["source", "matrix"])["reference_check"].first()
-    for row in rows:
+    for row, origin in zip(rows, origins(rows), strict=True):
         run = row.any_run
         grid.add(
             *(row.name, paper_size(row.name)["nonzeros"] / 1e6, *row.theirs.values()),
@@ -107,7 +116,7 @@ def rows_grid(runs: pd.DataFrame, summary: pd.DataFrame) -> Grid:
             row.default and int(row.default.threads),
             row.other_matrix,
             (checks[run.source, run.matrix] or SERIAL_RUN) if row.timed else "",
-            "" if run is None else machine_name(run),
+            origin,
             "" if row.timed else _why_not(row),
             folded=not row.timed,
         )

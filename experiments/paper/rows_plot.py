@@ -5,8 +5,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.analysis.grid import machine_name
-from experiments.paper.rows import timed_rows
+from experiments.paper.rows import origins, timed_rows
 from experiments.show import style
 
 _THEIRS: dict[int, dict[str, Any]] = {
@@ -23,7 +22,7 @@ def rows_figure(summary: pd.DataFrame) -> Figure | None:
     if not rows:
         return None
     theirs = {row.name: row.theirs for row in rows}
-    machines = list(dict.fromkeys(machine_name(row.any_run) for row in rows))
+    machines = list(dict.fromkeys(origins(rows)))
     figure, [[axes]] = style.panels(1, height=3.6)
     figure.set_figwidth(min(11.0, max(7.0, 2.5 + 0.3 * len(theirs))))
     for place, times in enumerate(theirs.values()):
@@ -35,8 +34,8 @@ def rows_figure(summary: pd.DataFrame) -> Figure | None:
         name: style.key(name, linestyle="none", **_THEIRS[threads])
         for threads, name in ((1, "paper's v0.2, 1 thread"), (32, "paper's v0.2, 32 threads"))
     }
-    for row in rows:
-        index = machines.index(machine := machine_name(row.any_run))
+    for row, machine in zip(rows, origins(rows), strict=True):
+        index = machines.index(machine)
         x = list(theirs).index(row.name) + 0.5 * (index / len(machines) - 0.5) * (index > 0)
         for what, marker in _MARKERS.items():
             if run := getattr(row, what):
@@ -54,7 +53,7 @@ def rows_figure(summary: pd.DataFrame) -> Figure | None:
     axes.set(yscale="log", ylabel="Time (s)", xlim=(-0.7, len(theirs) - 0.3))
     axes.margins(y=0.1)
     style.plain_logarithms(axes.yaxis)
-    where = machines[0] if len(machines) == 1 else f"{len(machines)} machines"
+    where = machines[0] if len(machines) == 1 else "the machines named below"
     axes.set_title(style.literal(f"Ours on {where}; the paper's on 4 × 8 cores", 90), fontsize=9.5)
     style.legend_below(figure, list(keys.values()))
     return figure

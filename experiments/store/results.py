@@ -55,14 +55,18 @@ def source_names(directories: Iterable[DirectoryPath]) -> dict[str, Path]:
     return {"/".join(path.parts[-depth:]): path for path in paths}
 
 
-def _machine_columns(directory: Path) -> dict[str, Any]:
-    record = read_record(directory / MACHINE_FILE)
+def _machine_columns(record: Mapping[str, Any]) -> dict[str, Any]:
     by_node = [node["cores"] for node in record.get("nodes", []) if node["cores"]]
     return {
         "processor": record.get("processor"),
         "cores": record.get("usable_cores"),
         "node_edges": " ".join(map(str, itertools.accumulate(by_node))),
     }
+
+
+def _releases(record: Mapping[str, Any]) -> dict[Any, str | None]:
+    """Return gbla's version for each id of the software."""
+    return {one["id"]: one.get("versions", {}).get("gbla") for one in record.get("software", [])}
 
 
 def load_side_file(directories: Iterable[DirectoryPath], layout: Layout) -> pd.DataFrame:
@@ -110,7 +114,8 @@ def _runs(name: str, place: Path, missing_ok: bool) -> list[CsvRow]:
         raise ValueError(f"{place}: no {RUNS.file} there; `gbla-bench run --out DIR` writes one")
     matrices = {row["matrix"]: row for row in MATRICES.read(path.parent)}
     inputs = {(row["workload"], row["input"]): row for row in WORKLOADS.read(path.parent)}
-    source = {"source": name, **_machine_columns(path.parent)}
+    record = read_record(path.parent / MACHINE_FILE)
+    source, releases = {"source": name, **_machine_columns(record)}, _releases(record)
     rows = RUNS.read_file(path)
     for row in map(completed, rows):
         row["status"], row["kind"] = row["status"].lower(), (row.get("kind") or MEASURED).lower()
@@ -130,6 +135,7 @@ def _runs(name: str, place: Path, missing_ok: bool) -> list[CsvRow]:
         facts = matrices.get(row.get("matrix")) or inputs.get((row["workload"], row.get("input")))
         row |= {key: fact for key, fact in (facts or {}).items() if row.get(key) is None}
         row |= source | {"tables": row.get("tables") or MAIN_TABLE}
+        row["release"] = releases.get(row.get("software"))
     _tell_files_apart(rows)
     return rows
 
@@ -138,15 +144,15 @@ def load(*directories: DirectoryPath, missing_ok: bool = False) -> pd.DataFrame:
     """Return the runs in some results directories (or runs.csv files), a row for each run.
 
     Beside the columns of runs.csv are the facts of each input from matrices.csv or workloads.csv,
-    `source` (the directory's name), `processor`, `cores` (the usable hardware threads) and
-    `node_edges` (the physical cores of one node, of two, and so on).
+    `source` (the directory's name), `processor`, `cores` (the usable hardware threads),
+    `node_edges` (the physical cores of one node, of two, and so on) and `release` (gbla's version).
     A directory without runs is a ValueError, unless `missing_ok`.
     """
     if not directories:
         raise ValueError("no results directory was given")
     places = source_names(directories).items()
     rows = [row for name, place in places for row in _runs(name, place, missing_ok)]
-    added = {"source": str, "processor": str, "cores": int, "node_edges": str}
+    added = {"source": str, "processor": str, "cores": int, "node_edges": str, "release": str}
     frame = frame_of(rows, {**RUNS.types, **MATRICES.types, **added})
     frame.attrs["directories"] = {
         n: place.parent if place.is_file() else place for n, place in places

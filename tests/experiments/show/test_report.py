@@ -1,6 +1,7 @@
 """The report's files and plots."""
 
 import csv
+import json
 import re
 
 import matplotlib
@@ -102,6 +103,20 @@ def test_the_page_sums_up_the_papers_rows_and_folds_the_rows_not_run(made_up):
     assert "plots/rows." in rest
     shown, _, folded = rest.partition("<summary>Rows not run")
     assert "F4-kat12-mat9" in shown and "forecast 9 s" not in shown and "forecast 9 s" in folded
+
+
+@pytest.mark.parametrize(
+    ("second", "expected"), [("1.0.0", ["a", "b"]), ("2.0.0", ["a, gbla 1.0.0", "b, gbla 2.0.0"])]
+)
+def test_the_rows_name_their_releases_where_those_differ(made_up, second, expected):
+    directories = []
+    for name, row, release in (("a", "F4-kat12-mat9", "1.0.0"), ("b", "F4-kat13-mat3", second)):
+        run = {"matrix": f"paper:{row}", "paper": row, "scheduler": "threads", "threads": 2}
+        directories.append(made_up(([1.0], run | {"software": "s"}), name=name))
+        record = {"version": 1, "software": [{"id": "s", "versions": {"gbla": release}}]}
+        (directories[-1] / "machine.json").write_text(json.dumps(record))
+    table = experiments.table(experiments.load(*directories), "rows")
+    assert list(table[table["Why not"] == ""]["Machine"]) == expected
 
 
 @pytest.fixture
