@@ -13,7 +13,9 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _HEADER_BYTES = 24
-_UNDECODED_OUTSIDE_COMMENT = re.compile("^(?:(?!--|//)[^#\n\ufffd])*+\ufffd", re.MULTILINE)
+_UNDECODED_OUTSIDE_COMMENT = re.compile(  # atomic: possessive groups need Python 3.11.5
+    "^(?>(?:[^-/#\n\ufffd]++|-(?!-)|/(?!/))*)\ufffd", re.MULTILINE
+)
 
 
 def _encoding(head: bytes) -> str:

@@ -6,7 +6,9 @@ from gbla.groebner.systems.comments import without_comments
 
 _INDICES = r"[ \t]*-?[0-9]+(?:[ \t]*,[ \t]*-?[0-9]+)*[ \t]*"
 # As algebra systems print them: x1, x', x(1)(2), x[1, 2], x_(1,2), x_{1,2}.
-NAME = re.compile(rf"[^\W\d]\w*+(?:['′’]|\({_INDICES}\)|\[{_INDICES}\]|(?<=_)\{{{_INDICES}\}})*+")
+_SUFFIX = rf"['′’]|\({_INDICES}\)|\[{_INDICES}\]|(?<=_)\{{{_INDICES}\}}"
+# Python before 3.11.5 mismatches a possessive repeat of a group, so an atomic group stands for it.
+NAME = re.compile(rf"[^\W\d]\w*+(?>(?:{_SUFFIX})*)")
 NUMBER = re.compile(r"[0-9]+")
 _TOKEN = re.compile(rf"\s*+({NAME.pattern}|{NUMBER.pattern}|\*\*|.|\Z)")
 _SPELLING = str.maketrans({" ": "", "\t": "", "′": "'", "’": "'", "−": "-", "·": "*", "×": "*"})
